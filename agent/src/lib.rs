@@ -1,0 +1,1 @@
+//! Entity store, P4Runtime, runtime commands, persistence and metrics.

@@ -1,0 +1,1 @@
+//! Ports, AF_XDP, workers and the control thread.

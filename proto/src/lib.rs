@@ -1,0 +1,1 @@
+//! The P4Runtime messages and their text, JSON and binary forms.

@@ -1,0 +1,1 @@
+//! Lookup tables with one writer and readers that never wait.
