@@ -1,0 +1,1 @@
+//! BMv2 JSON to IR.

@@ -1,0 +1,188 @@
+//! Errors and warnings: collected by the front ends, and rendered in the manner of rustc.
+
+use std::fmt;
+
+use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
+
+use crate::limits::MAX_DIAGNOSTICS;
+use crate::source::{SourceMap, Span};
+
+/// A longer source line is named but not shown.
+const LONGEST_LINE_SHOWN: usize = 2000;
+/// Messages quote the user's text, which can be of any length.
+const LONGEST_MESSAGE: usize = 600;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Severity {
+    Error,
+    Warning,
+}
+
+/// One fault in a source file, before it is rendered.
+#[derive(Clone, Debug)]
+pub struct Diagnostic(Box<Fault>);
+
+#[derive(Clone, Debug)]
+struct Fault {
+    severity: Severity,
+    span: Span,
+    message: String,
+    notes: Vec<(Span, String)>,
+    help: Option<String>,
+}
+
+impl Diagnostic {
+    pub fn error(span: Span, message: impl Into<String>) -> Self {
+        Self(Box::new(Fault { severity: Severity::Error, span, message: message.into(), notes: vec![], help: None }))
+    }
+
+    pub fn warning(span: Span, message: impl Into<String>) -> Self {
+        let mut warning = Self::error(span, message);
+        warning.0.severity = Severity::Warning;
+        warning
+    }
+
+    /// An error for a construct that the language allows and the switch cannot run.
+    pub fn unsupported(span: Span, construct: impl fmt::Display) -> Self {
+        Self::error(span, format!("{construct} is valid P4, but Millrace cannot run it"))
+    }
+
+    /// Points at a second place that explains the fault.
+    pub fn note(mut self, span: Span, message: impl Into<String>) -> Self {
+        self.0.notes.push((span, message.into()));
+        self
+    }
+
+    pub fn help(mut self, message: impl Into<String>) -> Self {
+        self.0.help = Some(message.into());
+        self
+    }
+
+    /// Adds a hint if `name` looks like a misspelling of one of `candidates`.
+    pub fn suggest<S: AsRef<str>>(self, name: &str, candidates: impl IntoIterator<Item = S>) -> Self {
+        match closest(name, candidates) {
+            Some(meant) => self.help(format!("did you mean `{}`?", meant.as_ref())),
+            None => self,
+        }
+    }
+}
+
+/// The candidate that `name` is most likely a misspelling of.
+pub fn closest<S: AsRef<str>>(name: &str, candidates: impl IntoIterator<Item = S>) -> Option<S> {
+    let name = name.to_lowercase();
+    let allowed = (name.len() / 3).max(1);
+    candidates
+        .into_iter()
+        .filter(|candidate| name.len() <= 256 && candidate.as_ref().len().abs_diff(name.len()) <= allowed)
+        .map(|candidate| (strsim::osa_distance(&name, &candidate.as_ref().to_lowercase()), candidate))
+        .filter(|(distance, _)| *distance <= allowed && *distance < name.len())
+        .min_by(|a, b| (a.0, a.1.as_ref()).cmp(&(b.0, b.1.as_ref())))
+        .map(|(_, candidate)| candidate)
+}
+
+/// Collects the diagnostics of one compilation.
+#[derive(Default)]
+pub struct Reporter {
+    errors: Vec<Fault>,
+    warnings: Vec<Fault>,
+}
+
+impl Reporter {
+    /// Records a diagnostic, unless it repeats an earlier one or there are too many to read.
+    pub fn push(&mut self, Diagnostic(fault): Diagnostic) {
+        let list = if fault.severity == Severity::Error { &mut self.errors } else { &mut self.warnings };
+        if list.len() < MAX_DIAGNOSTICS && !list.iter().any(|f| f.span == fault.span && f.message == fault.message) {
+            list.push(*fault);
+        }
+    }
+
+    pub fn has_errors(&self) -> bool {
+        !self.errors.is_empty()
+    }
+
+    /// Whether further errors would go unreported, so that a front end may as well stop.
+    pub fn is_full(&self) -> bool {
+        self.errors.len() >= MAX_DIAGNOSTICS
+    }
+
+    /// Renders the errors, then the warnings.
+    pub fn finish(self, sources: &SourceMap) -> Diagnostics {
+        Diagnostics(self.errors.iter().chain(&self.warnings).map(|fault| render(fault, sources)).collect())
+    }
+}
+
+fn shorten(text: &str) -> String {
+    match text.char_indices().nth(LONGEST_MESSAGE) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text.to_owned(),
+    }
+}
+
+fn render(fault: &Fault, sources: &SourceMap) -> Message {
+    let level = if fault.severity == Severity::Error { Level::ERROR } else { Level::WARNING };
+    let text = shorten(&fault.message);
+    let mut primary = point(Group::with_title(level.primary_title(text.clone())), fault.span, sources);
+    if let Some(help) = &fault.help {
+        primary = primary.element(Level::HELP.message(shorten(help)));
+    }
+    let notes = fault
+        .notes
+        .iter()
+        .map(|(span, note)| point(Group::with_title(Level::NOTE.secondary_title(shorten(note))), *span, sources));
+    let groups: Vec<_> = std::iter::once(primary).chain(notes).collect();
+    let rendered = Renderer::plain().render(&groups).replace(|c: char| c.is_control() && c != '\n', "\u{fffd}");
+    Message { severity: fault.severity, text, line: Some(sources.locate(fault.span).line), rendered }
+}
+
+/// Adds the first line of `span` to `group`, with carets under the span.
+fn point<'a>(group: Group<'a>, span: Span, sources: &'a SourceMap) -> Group<'a> {
+    let at = sources.locate(span);
+    let start = at.column as usize - 1;
+    let end = (start + (span.end - span.start) as usize).min(at.text.len());
+    if at.text.len() > LONGEST_LINE_SHOWN || at.text.is_empty() {
+        return group.element(Origin::path(at.file).line(at.line as usize).char_column(at.column as usize));
+    }
+    let snippet = Snippet::source(at.text).path(at.file).line_start(at.line as usize);
+    group.element(snippet.annotation(AnnotationKind::Primary.span(start..end)))
+}
+
+/// One rendered error or warning.
+#[derive(Clone, Debug)]
+pub struct Message {
+    pub severity: Severity,
+    /// The sentence alone.
+    pub text: String,
+    /// The line that it points at, if the program is source.
+    pub line: Option<u32>,
+    /// The sentence with its place, source line and hints, starting with `error:` or `warning:`.
+    pub rendered: String,
+}
+
+/// What the compiler has to say about a program, errors first. `Display` gives the text for the user.
+#[derive(Clone, Debug, Default)]
+pub struct Diagnostics(Vec<Message>);
+
+impl Diagnostics {
+    /// A single error that has no place in a source file.
+    pub fn error(text: impl fmt::Display) -> Self {
+        let text = text.to_string();
+        Self(vec![Message { severity: Severity::Error, rendered: format!("error: {text}"), text, line: None }])
+    }
+
+    pub fn messages(&self) -> &[Message] {
+        &self.0
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl fmt::Display for Diagnostics {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let rendered: Vec<_> = self.0.iter().map(|message| message.rendered.as_str()).collect();
+        f.write_str(&rendered.join("\n\n"))
+    }
+}
+
+impl std::error::Error for Diagnostics {}

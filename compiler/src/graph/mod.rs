@@ -1,0 +1,1 @@
+//! The parse graph and the table dependency graph.

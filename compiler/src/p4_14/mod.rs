@@ -1,0 +1,1 @@
+//! The P4_14 front end.

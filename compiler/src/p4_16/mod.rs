@@ -1,0 +1,1 @@
+//! The P4_16 front end.

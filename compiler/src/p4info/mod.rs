@@ -1,0 +1,1 @@
+//! P4Info from the schema of a program.
