@@ -1,0 +1,358 @@
+//! What the agent asks of the engine, and what the engine answers and announces.
+//!
+//! The engine keeps no names, handles or intent, and cannot list entries: the agent's store does all that. It
+//! refuses only what would be unsafe or does not fit.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::schema::{Key, MatchKind};
+use crate::{
+    ActionId, Bits, CounterId, DigestId, DropReason, HashId, MeterId, ProfileId, Program, RegisterId, Source, TableId,
+    ValueSetId,
+};
+
+/// What one field of a key must be. An `optional` field is `Ternary`, with all of its mask or none.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Match {
+    Exact(Bits),
+    Lpm {
+        value: Bits,
+        length: u32,
+    },
+    Ternary {
+        value: Bits,
+        mask: Bits,
+    },
+    /// Both ends included.
+    Range {
+        low: Bits,
+        high: Bits,
+    },
+}
+
+impl Match {
+    /// Matches anything or, for an exact key, zero.
+    pub fn wildcard(key: &Key) -> Self {
+        let zero = Bits::zero(key.field.width);
+        match key.kind {
+            MatchKind::Exact => Self::Exact(zero),
+            MatchKind::Lpm => Self::Lpm { value: zero, length: 0 },
+            MatchKind::Ternary | MatchKind::Optional => Self::Ternary { value: zero.clone(), mask: zero },
+            MatchKind::Range => Self::Range { high: zero.not(), low: zero },
+        }
+    }
+
+    /// Whether this has the kind and width of `key`.
+    pub fn fits(&self, key: &Key) -> bool {
+        let fits = |bits: &Bits| bits.width() == key.field.width;
+        match (self, key.kind) {
+            (Self::Exact(value), MatchKind::Exact) => fits(value),
+            (Self::Lpm { value, length }, MatchKind::Lpm) => fits(value) && *length <= value.width(),
+            (Self::Ternary { value: a, mask: b }, MatchKind::Ternary | MatchKind::Optional)
+            | (Self::Range { low: a, high: b }, MatchKind::Range) => fits(a) && fits(b),
+            _ => false,
+        }
+    }
+}
+
+/// An action with its arguments.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Call {
+    pub action: ActionId,
+    pub args: Vec<Bits>,
+}
+
+/// What an entry leads to. A member or group that is missing or empty runs no action.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Target {
+    Call(Call),
+    Member(u32),
+    Group(u32),
+}
+
+/// Identifies an entry of a table.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct EntryKey {
+    pub table: TableId,
+    pub key: Vec<Match>,
+    /// The higher number wins, and among equals the lower slot.
+    pub priority: u32,
+    /// The agent's choice, from 1 to the table's capacity, and the entry's own while it lives. It indexes direct
+    /// resources, which keep their values across a change of program if the entry keeps its slot.
+    pub slot: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Replica {
+    pub port: u32,
+    pub instance: u16,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Session {
+    pub replicas: Vec<Replica>,
+    /// A multicast group that gets copies too.
+    pub group: Option<u32>,
+    pub class_of_service: u8,
+    /// The bytes to cut each clone to; zero keeps it whole.
+    pub truncate: u32,
+}
+
+/// The two buckets of RFC 2698, in the meter's unit.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct MeterConfig {
+    pub committed_per_second: f64,
+    pub committed_burst: u64,
+    pub peak_per_second: f64,
+    pub peak_burst: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Count {
+    pub packets: u64,
+    pub bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Crc {
+    pub polynomial: u32,
+    pub initial: u32,
+    pub final_xor: u32,
+    pub reflect_input: bool,
+    pub reflect_output: bool,
+}
+
+/// Some of the egress queues; `None` means all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Queues {
+    pub port: Option<u32>,
+    pub priority: Option<u32>,
+}
+
+/// One change. Each sets a thing outright, whatever it was, and `None` removes it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Op {
+    /// In the running program, a new entry starts with fresh direct resources and a changed one keeps its own.
+    /// `idle_timeout_ns` is zero for an entry that never expires.
+    Entry {
+        entry: EntryKey,
+        target: Option<Target>,
+        idle_timeout_ns: u64,
+    },
+    /// Every table starts with the default action of its schema.
+    Default {
+        table: TableId,
+        target: Option<Target>,
+    },
+    Member {
+        profile: ProfileId,
+        member: u32,
+        call: Option<Call>,
+    },
+    /// The members that can be chosen now, in order, each repeated as often as its weight says.
+    Group {
+        profile: ProfileId,
+        group: u32,
+        members: Option<Vec<u32>>,
+    },
+    Multicast {
+        group: u32,
+        replicas: Option<Vec<Replica>>,
+    },
+    Session {
+        session: u32,
+        config: Option<Session>,
+    },
+    ValueSet {
+        set: ValueSetId,
+        members: Vec<Vec<Match>>,
+    },
+    Counter {
+        counter: CounterId,
+        cells: Range<u32>,
+        count: Count,
+    },
+    /// Fills the buckets and clears the counts of each colour, unless the cell already has this configuration.
+    Meter {
+        meter: MeterId,
+        cells: Range<u32>,
+        config: Option<MeterConfig>,
+    },
+    /// Sets the counts of green, yellow and red.
+    MeterCounts {
+        meter: MeterId,
+        cells: Range<u32>,
+        counts: [Count; 3],
+    },
+    Register {
+        register: RegisterId,
+        cells: Range<u32>,
+        value: Bits,
+    },
+    Crc {
+        hash: HashId,
+        crc: Crc,
+    },
+    /// Queues belong to the switch, and outlast a change of program.
+    QueueDepth {
+        queues: Queues,
+        packets: u32,
+    },
+    /// Without a priority, the rate is that of the port's queues together. Zero is unlimited.
+    QueueRate {
+        queues: Queues,
+        packets_per_second: u64,
+    },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Command {
+    /// Verifies and compiles a program beside the running one, in place of any that was staged before. Its tables
+    /// start empty. With `keep_state`, it shares with the running program each counter, meter and register array of the
+    /// same name and shape, so that none loses an update. An agent that restarts reconciles in this way too.
+    Stage { program: Box<Program>, keep_state: bool },
+    /// Changes the staged program.
+    Fill(Vec<Op>),
+    /// Swaps the staged program in between two batches, and answers once every worker runs it.
+    Commit,
+    /// Forgets the staged program.
+    Discard,
+    /// Changes the running program, in order, and answers once packets see it. On an error nothing has changed. If
+    /// `atomic`, each packet sees all the changes or none.
+    Write { ops: Vec<Op>, atomic: bool },
+    /// Answered by [`Reply::Counts`].
+    ReadCounter { counter: CounterId, cells: Selection },
+    /// Answered by [`Reply::MeterCounts`].
+    ReadMeterCounts { meter: MeterId, cells: Selection },
+    /// Answered by [`Reply::Values`].
+    ReadRegister { register: RegisterId, cells: Selection },
+    /// Answered by [`Reply::IdleTimes`].
+    ReadIdleTimes { table: TableId, slots: Selection },
+    /// Answered by [`Reply::Statistics`].
+    ReadStatistics,
+}
+
+/// The cells to read, at most [`MAX_READ`] of them.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Selection {
+    Range(Range<u32>),
+    List(Vec<u32>),
+}
+
+pub const MAX_READ: usize = 1 << 16;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Reply {
+    Done,
+    Counts(Vec<Count>),
+    MeterCounts(Vec<[Count; 3]>),
+    Values(Vec<Bits>),
+    /// Nanoseconds since each entry was last hit or written.
+    IdleTimes(Vec<u64>),
+    Statistics(Statistics),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+pub enum Error {
+    #[error("no program is loaded")]
+    NoProgram,
+    #[error("{0}")]
+    Invalid(String),
+    #[error("{0}")]
+    Exhausted(String),
+}
+
+/// Totals over all workers. `received + copies = sent + dropped + queued` whenever no batch is under way.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Statistics {
+    /// One for each table of the running program.
+    pub tables: Vec<Lookups>,
+    /// The ports with a shaper.
+    pub queues: Vec<QueueState>,
+    /// The packets that the switch made, beyond those it received.
+    pub copies: u64,
+    pub multicast_replicas: u64,
+    pub clones: u64,
+    pub resubmissions: u64,
+    pub recirculations: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lookups {
+    pub hits: u64,
+    pub misses: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct QueueState {
+    pub port: u32,
+    pub priority: u32,
+    pub packets: u32,
+    pub depth: u32,
+}
+
+/// What the running program has to say.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Notice {
+    Digest {
+        digest: DigestId,
+        values: Vec<Bits>,
+    },
+    Log(String),
+    /// These entries have gone unused for their timeout. Each is announced again after every further timeout.
+    Idle {
+        table: TableId,
+        slots: Vec<u32>,
+    },
+}
+
+/// One line in the story of a packet.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Step {
+    pub event: Event,
+    pub source: Option<Source>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Event {
+    /// The packet, or a copy of it, starts through the switch: `received`, `replica`, `recirculated` and so on.
+    Pass(String),
+    Stage(String),
+    State(String),
+    ParserError(String),
+    Extract {
+        header: String,
+        fields: Vec<(String, Bits)>,
+    },
+    /// A branch that has a source line.
+    Condition(bool),
+    /// `call` is `None` if no action runs.
+    Lookup {
+        table: TableId,
+        key: Vec<Bits>,
+        hit: bool,
+        call: Option<Call>,
+    },
+    Action(String),
+    Change {
+        name: String,
+        from: Bits,
+        to: Bits,
+    },
+    /// The name and width of each field, in the order in which they follow those emitted before in this stage.
+    Emit {
+        header: String,
+        fields: Vec<(String, u32)>,
+    },
+    /// Something outside the packet was read or changed, such as a register or a counter.
+    Extern(String),
+    /// Copies were made, or the packet was put aside: each has a `Pass` of its own later.
+    Handover(String),
+    Sent {
+        port: u32,
+        bytes: Vec<u8>,
+    },
+    Dropped(DropReason),
+}
