@@ -117,9 +117,9 @@ pub struct Count {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Crc {
-    pub polynomial: u32,
-    pub initial: u32,
-    pub final_xor: u32,
+    pub polynomial: u64,
+    pub initial: u64,
+    pub final_xor: u64,
     pub reflect_input: bool,
     pub reflect_output: bool,
 }
@@ -194,6 +194,11 @@ pub enum Op {
     Crc {
         hash: HashId,
         crc: Crc,
+    },
+    /// The key is 1 to 64 words, and repeats under a longer input.
+    ToeplitzKey {
+        hash: HashId,
+        key: Vec<u32>,
     },
     /// Queues belong to the switch, and outlast a change of program.
     QueueDepth {

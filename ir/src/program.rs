@@ -200,7 +200,7 @@ pub enum Algorithm {
     Crc16,
     Crc32,
     CrcCcitt,
-    /// A CRC whose parameters the control plane may set.
+    /// A CRC or Toeplitz hash whose parameters the control plane may set.
     Custom(HashId),
     /// The Internet checksum: the complement of the ones' complement sum.
     Csum16,
@@ -208,7 +208,13 @@ pub enum Algorithm {
     Xor32,
     /// The first eight bytes, big-endian.
     Identity,
-    Toeplitz,
+    /// BMv2's `xxh64` and `bmv2_hash`.
+    Xxh64,
+    /// BMv2's `hash_ex`: FNV-1a with a final mix.
+    HashEx,
+    /// Ignores its input, and counts the calls that each worker makes here.
+    RoundRobin,
+    /// Ignores its input.
     Random,
 }
 

@@ -208,11 +208,19 @@ pub struct Digest {
     pub data_type: DataType,
 }
 
-/// A CRC of 16 or 32 bits that starts as the standard one of its width.
+/// A hash function whose parameters the control plane may set.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct CustomHash {
     pub info: Info,
-    pub width: u32,
+    pub kind: HashKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum HashKind {
+    /// Of 8, 16, 32 or 64 bits. It starts with BMv2's parameters for that width.
+    Crc(u32),
+    /// Its key starts as zero.
+    Toeplitz,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -3,7 +3,7 @@
 use super::{Check, VerifyError, at, ensure, item};
 use crate::control::Call;
 use crate::limits::{MAX_ARRAY_SIZE, MAX_KEY_BITS, MAX_OBJECTS, MAX_RECORD_BITS, MAX_REGISTER_BYTES, MAX_TABLE_SIZE};
-use crate::schema::{Cells, Field, Info, Key, Register, Table};
+use crate::schema::{Cells, Field, HashKind, Info, Key, Register, Table};
 use crate::{Program, Schema};
 
 pub(super) fn check(program: &Program) -> Result<(), VerifyError> {
@@ -16,7 +16,7 @@ pub(super) fn check(program: &Program) -> Result<(), VerifyError> {
     each(program, "register", &schema.registers, |each| (&each.info, register(schema, each)))?;
     each(program, "value set", &schema.value_sets, |set| (&set.info, size(set.size).and(keys(&set.keys))))?;
     each(program, "digest", &schema.digests, |digest| (&digest.info, record(&digest.fields)))?;
-    each(program, "hash", &schema.hashes, |hash| (&hash.info, crc(hash.width)))
+    each(program, "hash", &schema.hashes, |hash| (&hash.info, custom_hash(hash.kind)))
 }
 
 fn each<'a, T>(
@@ -50,8 +50,8 @@ fn keys(keys: &[Key]) -> Check {
     Ok(())
 }
 
-fn crc(width: u32) -> Check {
-    ensure!(matches!(width, 16 | 32), "a custom CRC has 16 or 32 bits, not {width}");
+fn custom_hash(kind: HashKind) -> Check {
+    ensure!(matches!(kind, HashKind::Toeplitz | HashKind::Crc(8 | 16 | 32 | 64)), "a CRC has 8, 16, 32 or 64 bits");
     Ok(())
 }
 
