@@ -1,0 +1,1 @@
+//! The package, the units and the monitoring files.

@@ -1,0 +1,1 @@
+//! Several switches as one network.

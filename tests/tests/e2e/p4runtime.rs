@@ -1,0 +1,1 @@
+//! P4Runtime, through real clients.
