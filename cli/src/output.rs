@@ -1,0 +1,89 @@
+//! Everything that the command prints. `println!` panics when the reader has gone away, so nothing here uses it.
+
+use std::borrow::Cow;
+use std::fmt::{self, Display};
+use std::io::{self, IsTerminal, Write};
+use std::process::ExitCode;
+
+use anyhow::{Result, anyhow};
+use clap::builder::styling::{AnsiColor, Style};
+use millrace_compiler::Diagnostics;
+
+/// Prints a line of the command's result on standard output.
+macro_rules! say {
+    ($($format:tt)*) => { $crate::output::line(format_args!($($format)*)) };
+}
+
+/// Prints a line on standard error, where a failure to print has nowhere to be reported.
+macro_rules! note {
+    ($($format:tt)*) => { $crate::output::aside(format_args!($($format)*)) };
+}
+
+pub(crate) use {note, say};
+
+pub(crate) fn line(text: fmt::Arguments<'_>) -> Result<()> {
+    write(format!("{}\n", printable(&text.to_string())).as_bytes())
+}
+
+pub(crate) fn aside(text: fmt::Arguments<'_>) {
+    let _ = writeln!(io::stderr(), "{}", printable(&text.to_string()));
+}
+
+/// Writes bytes to standard output as they are.
+pub(crate) fn write(bytes: &[u8]) -> Result<()> {
+    let mut out = io::stdout().lock();
+    out.write_all(bytes).and_then(|()| out.flush()).map_err(|error| match error.kind() {
+        io::ErrorKind::BrokenPipe => Exit(0).into(),
+        _ => anyhow!("cannot write to standard output: {error}"),
+    })
+}
+
+pub(crate) fn warn(text: impl Display) {
+    labelled("warning", AnsiColor::Yellow, &text.to_string());
+}
+
+fn labelled(label: &str, colour: AnsiColor, text: &str) {
+    let coloured = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    let style = if coloured { colour.on_default().bold() } else { Style::new() };
+    let _ = writeln!(io::stderr(), "{style}{label}:{style:#} {}", printable(text));
+}
+
+/// Keeps names and source text that came from a file from driving the terminal.
+pub(crate) fn printable(text: &str) -> Cow<'_, str> {
+    let control = |c: char| c.is_control() && c != '\n' && c != '\t';
+    if text.contains(control) { text.replace(control, "\u{fffd}").into() } else { text.into() }
+}
+
+/// `1 packet`, `2 packets`.
+pub(crate) fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// Ends the command with this status, when all that there is to say has been said.
+#[derive(Debug, thiserror::Error)]
+#[error("exit status {0}")]
+pub(crate) struct Exit(pub u8);
+
+/// Wrong usage that the argument parser cannot see.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Usage(pub String);
+
+pub(crate) fn report(error: &anyhow::Error) {
+    if let Some(diagnostics) = error.downcast_ref::<Diagnostics>() {
+        note!("{diagnostics}");
+    } else if !error.is::<Exit>() {
+        labelled("error", AnsiColor::Red, &format!("{error:#}"));
+    }
+}
+
+/// Reports how a command ended, and gives its exit status.
+pub(crate) fn finish(outcome: Result<()>) -> ExitCode {
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    report(&error);
+    match error.downcast_ref() {
+        Some(Exit(status)) => ExitCode::from(*status),
+        None if error.is::<Usage>() => ExitCode::from(2),
+        None => ExitCode::FAILURE,
+    }
+}

@@ -1,0 +1,72 @@
+//! The PROGRAM argument, with the options that go wherever it does.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use clap::{ValueEnum, ValueHint};
+use millrace_compiler::{Compiled, Input, Options, Standard};
+
+use crate::files;
+use crate::output::note;
+
+#[derive(clap::Args, Clone, Debug, Default)]
+pub struct ProgramArgs {
+    /// P4 source (P4_16 or P4_14) or a BMv2 JSON file
+    #[arg(value_name = "PROGRAM", value_hint = ValueHint::FilePath)]
+    pub path: PathBuf,
+    #[command(flatten)]
+    pub source: SourceArgs,
+}
+
+#[derive(clap::Args, Clone, Debug, Default)]
+#[command(next_help_heading = "P4 source")]
+pub struct SourceArgs {
+    /// The language of the source [default: detected]
+    #[arg(long = "std", value_name = "LANGUAGE")]
+    language: Option<Language>,
+    /// Also look for included files in DIR
+    #[arg(short = 'I', value_name = "DIR", value_hint = ValueHint::DirPath)]
+    include_dirs: Vec<PathBuf>,
+    /// Define a preprocessor macro
+    #[arg(short = 'D', value_name = "NAME[=VALUE]")]
+    defines: Vec<String>,
+    /// P4_14: drop on a parser exception, as the specification says, even if the program declares no handler
+    #[arg(long)]
+    parser_error_drop: bool,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Language {
+    #[value(name = "p4-14")]
+    P4_14,
+    #[value(name = "p4-16")]
+    P4_16,
+}
+
+impl ProgramArgs {
+    /// Compiles the program to IR, and prints the compiler's warnings.
+    pub fn compile(&self) -> Result<Compiled> {
+        self.source.compile(&self.path)
+    }
+}
+
+impl SourceArgs {
+    pub(crate) fn compile(&self, path: &Path) -> Result<Compiled> {
+        let options = Options {
+            standard: self.language.map(|language| match language {
+                Language::P4_14 => Standard::P4_14,
+                Language::P4_16 => Standard::P4_16,
+            }),
+            include_dirs: self.include_dirs.clone(),
+            defines: self.defines.clone(),
+            host_includes: true,
+            p4_14_parser_drop: self.parser_error_drop,
+        };
+        let input = Input { name: &path.to_string_lossy(), bytes: &files::read(path)? };
+        let compiled = millrace_compiler::compile(input, &options)?;
+        if !compiled.warnings.is_empty() {
+            note!("{}", compiled.warnings);
+        }
+        Ok(compiled)
+    }
+}
