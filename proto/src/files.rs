@@ -1,11 +1,11 @@
 //! Messages as files: text, JSON and binary.
 
-use std::{path::Path, sync::LazyLock};
+use std::path::Path;
 
-use prost::Message;
-use prost_reflect::{DescriptorPool, DynamicMessage, MessageDescriptor};
+use prost::Name;
+use prost_reflect::{DynamicMessage, MessageDescriptor};
 
-use crate::{DESCRIPTORS, P4Info, text, v1};
+use crate::{descriptor, text};
 
 /// How deep messages may nest in a text file. The text parser recurses and has no limit of its own.
 pub const MAX_NESTING: usize = 100;
@@ -40,24 +40,8 @@ pub enum Error {
     Binary(#[from] prost::DecodeError),
 }
 
-/// A message that can stand alone in a file.
-pub trait Named: Message + Default {
-    const FILE: &str;
-    const NAME: &str;
-}
-
-impl Named for P4Info {
-    const FILE: &str = "p4/config/v1/p4info.proto";
-    const NAME: &str = "p4.config.v1.P4Info";
-}
-
-impl Named for v1::Entity {
-    const FILE: &str = "p4/v1/p4runtime.proto";
-    const NAME: &str = "p4.v1.Entity";
-}
-
 /// Reads a message in any of the three formats, told apart by content.
-pub fn read<M: Named>(bytes: &[u8]) -> Result<M, Error> {
+pub fn read<M: Name + Default>(bytes: &[u8]) -> Result<M, Error> {
     let Some(text) = as_text(bytes) else { return Ok(M::decode(bytes)?) };
     let message = match text.trim_start().chars().next() {
         None => return Err(Error::Empty),
@@ -72,7 +56,7 @@ pub fn read<M: Named>(bytes: &[u8]) -> Result<M, Error> {
     Ok(message.transcode_to()?)
 }
 
-pub fn write<M: Named>(message: &M, format: Format) -> Result<Vec<u8>, Error> {
+pub fn write<M: Name>(message: &M, format: Format) -> Result<Vec<u8>, Error> {
     let binary = message.encode_to_vec();
     let reflected = || DynamicMessage::decode(descriptor::<M>(), binary.as_slice());
     Ok(match format {
@@ -80,15 +64,10 @@ pub fn write<M: Named>(message: &M, format: Format) -> Result<Vec<u8>, Error> {
         // Going through `Value` sorts the keys of maps.
         Format::Json => format!("{:#}\n", serde_json::to_value(reflected()?)?).into(),
         Format::Text => {
-            format!("# proto-file: {}\n# proto-message: {}\n\n{}", M::FILE, M::NAME, text::print(&reflected()?)).into()
+            let (file, body) = (descriptor::<M>().parent_file(), text::print(&reflected()?));
+            format!("# proto-file: {}\n# proto-message: {}\n\n{body}", file.name(), M::full_name()).into()
         }
     })
-}
-
-fn descriptor<M: Named>() -> MessageDescriptor {
-    static POOL: LazyLock<DescriptorPool> =
-        LazyLock::new(|| DescriptorPool::decode(DESCRIPTORS).expect("the build script wrote valid descriptors"));
-    POOL.get_message_by_name(M::NAME).expect("every `Named` message is in the schema")
 }
 
 /// The file as text, or `None` if it is binary: the tags of a binary message are control characters.
@@ -145,6 +124,7 @@ fn check_nesting(text: &str) -> Result<(), Error> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::P4Info;
 
     const ENTITIES: &str = include_str!("../../examples/entities.p4info.txtpb");
 

@@ -1,0 +1,37 @@
+//! What one client, or all of them together, can make the server hold.
+
+use std::time::Duration;
+
+/// Bytes in one request.
+pub const MAX_MESSAGE_BYTES: usize = 64 << 20;
+/// TCP connections.
+pub const MAX_CONNECTIONS: usize = 128;
+/// Calls in progress on one connection.
+pub const MAX_CALLS_PER_CONNECTION: u32 = 64;
+/// Open `StreamChannel` calls.
+pub const MAX_STREAMS: usize = 64;
+/// Controllers of one role.
+pub const MAX_CONTROLLERS_PER_ROLE: usize = 16;
+/// Roles that have a controller or have ever had a primary.
+pub const MAX_ROLES: usize = 256;
+pub const MAX_ROLE_NAME_BYTES: usize = 256;
+pub const MAX_ROLE_CONFIG_BYTES: usize = 64 << 10;
+/// `Read` calls whose answers have not been taken yet.
+pub const MAX_OPEN_READS: usize = 64;
+/// Bytes of answers that all open reads together hold.
+pub const MAX_READ_BYTES: usize = 512 << 20;
+/// A read is answered in pieces of about this size, well below the 4 MiB that clients accept by default.
+pub const READ_PIECE_BYTES: usize = 128 << 10;
+/// Messages waiting for one controller.
+pub const MAX_QUEUED_MESSAGES: usize = 4096;
+pub const MAX_QUEUED_BYTES: usize = 8 << 20;
+/// Digests in one list, whatever `max_list_size` says.
+pub const MAX_DIGEST_LIST: usize = 4096;
+/// Unacknowledged digests remembered for each digest extern.
+pub const MAX_DIGEST_CACHE: usize = 1 << 17;
+/// Entries in one idle timeout notification.
+pub const MAX_IDLE_NOTIFICATION: usize = 1024;
+/// How long a TLS handshake may take.
+pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// A silent client is pinged after this long, and dropped after as long again.
+pub const KEEPALIVE: Duration = Duration::from_secs(30);

@@ -1,0 +1,154 @@
+//! The listening socket: who may connect, how many, and TLS.
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use prometheus::IntCounter;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::transport::server::Connected;
+use tonic::transport::{Certificate, Identity, Server, ServerTlsConfig};
+
+use super::limits::{HANDSHAKE_TIMEOUT, KEEPALIVE, MAX_CALLS_PER_CONNECTION, MAX_CONNECTIONS};
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub address: SocketAddr,
+    pub device_id: u64,
+    pub tls: Option<Tls>,
+    /// Listen beyond loopback although clients need no certificate.
+    pub allow_unauthenticated: bool,
+}
+
+/// PEM files.
+#[derive(Clone, Debug)]
+pub struct Tls {
+    pub cert: PathBuf,
+    pub key: PathBuf,
+    /// Clients must show a certificate signed by one of these.
+    pub client_ca: Option<PathBuf>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(
+        "P4Runtime on {0} would let anyone who can reach it reprogram the switch: listen on 127.0.0.1, require client \
+         certificates (a TLS client CA), or opt in with allow_unauthenticated"
+    )]
+    Unauthenticated(SocketAddr),
+    #[error("cannot listen for P4Runtime on {address}: {cause}; choose another address with --grpc-server-addr")]
+    Listen { address: SocketAddr, cause: io::Error },
+    #[error("cannot read the TLS file {}: {cause}", path.display())]
+    TlsFile { path: PathBuf, cause: io::Error },
+    #[error("cannot use the TLS certificate {} with the key {}: {cause}", tls.cert.display(), tls.key.display())]
+    Tls { tls: Tls, cause: String },
+    #[error("cannot register the P4Runtime metrics: {0}")]
+    Metrics(#[from] prometheus::Error),
+}
+
+impl Options {
+    /// Finds the faults that can be found without listening.
+    pub fn check(&self) -> Result<(), StartError> {
+        self.server().map(drop)
+    }
+
+    pub(super) fn server(&self) -> Result<Server, StartError> {
+        let authenticated = self.tls.as_ref().is_some_and(|tls| tls.client_ca.is_some());
+        if !(self.address.ip().to_canonical().is_loopback() || authenticated || self.allow_unauthenticated) {
+            return Err(StartError::Unauthenticated(self.address));
+        }
+        let server = Server::builder()
+            .max_concurrent_streams(MAX_CALLS_PER_CONNECTION)
+            .max_frame_size(1 << 20)
+            .http2_keepalive_interval(Some(KEEPALIVE))
+            .http2_keepalive_timeout(Some(KEEPALIVE));
+        let Some(tls) = &self.tls else { return Ok(server) };
+        let identity = Identity::from_pem(read_pem(&tls.cert, "CERTIFICATE")?, read_pem(&tls.key, "PRIVATE KEY")?);
+        let mut config = ServerTlsConfig::new().identity(identity).timeout(HANDSHAKE_TIMEOUT);
+        if let Some(path) = &tls.client_ca {
+            config = config.client_ca_root(Certificate::from_pem(read_pem(path, "CERTIFICATE")?));
+        }
+        server.tls_config(config).map_err(|error| {
+            let cause = std::error::Error::source(&error).unwrap_or(&error).to_string();
+            StartError::Tls { tls: tls.clone(), cause }
+        })
+    }
+}
+
+fn read_pem(path: &Path, label: &str) -> Result<String, StartError> {
+    let pem = std::fs::read(path).and_then(|bytes| {
+        let text = String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}').to_owned();
+        let found = text.contains(&format!("{label}-----"));
+        found.then_some(text).ok_or_else(|| io::Error::other(format!("it has no {label} in PEM form")))
+    });
+    pem.map_err(|cause| StartError::TlsFile { path: path.to_owned(), cause })
+}
+
+/// Accepts connections while there are fewer than the limit, and closes the rest at once.
+pub fn connections(listener: TcpListener, refused: IntCounter) -> ReceiverStream<io::Result<Connection>> {
+    let (sender, receiver) = mpsc::channel(1);
+    let seats = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    tokio::spawn(async move {
+        loop {
+            let accepted = tokio::select! {
+                accepted = listener.accept() => accepted,
+                () = sender.closed() => return,
+            };
+            match (accepted, seats.clone().try_acquire_owned()) {
+                (Ok((socket, _)), Ok(seat)) => _ = tokio::spawn(admit(socket, seat, sender.clone())),
+                (Ok(_), Err(_)) => refused.inc(),
+                (Err(error), _) => {
+                    tracing::warn!(%error, "cannot accept a P4Runtime connection");
+                    // Out of descriptors, most likely: trying again at once would spin.
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                }
+            }
+        }
+    });
+    ReceiverStream::new(receiver)
+}
+
+/// The client speaks first, with or without TLS. One that says nothing gives its seat back.
+async fn admit(socket: TcpStream, seat: OwnedSemaphorePermit, sender: mpsc::Sender<io::Result<Connection>>) {
+    if tokio::time::timeout(HANDSHAKE_TIMEOUT, socket.readable()).await.is_ok() && socket.set_nodelay(true).is_ok() {
+        _ = sender.send(Ok(Connection { socket, _seat: seat })).await;
+    }
+}
+
+pub struct Connection {
+    socket: TcpStream,
+    _seat: OwnedSemaphorePermit,
+}
+
+impl Connected for Connection {
+    type ConnectInfo = ();
+
+    fn connect_info(&self) {}
+}
+
+impl AsyncRead for Connection {
+    fn poll_read(mut self: Pin<&mut Self>, context: &mut Context<'_>, into: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_read(context, into)
+    }
+}
+
+impl AsyncWrite for Connection {
+    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.socket).poll_write(context, bytes)
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_shutdown(context)
+    }
+}
