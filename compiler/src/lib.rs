@@ -19,6 +19,8 @@ pub mod text;
 
 use std::path::PathBuf;
 
+use millrace_ir::Program;
+
 use crate::diagnostics::Reporter;
 pub use crate::diagnostics::{Diagnostics, Message, Severity, closest};
 use crate::limits::MAX_SOURCE_BYTES;
@@ -57,6 +59,7 @@ pub struct Options {
 
 #[derive(Debug)]
 pub struct Compiled {
+    pub program: Program,
     pub warnings: Diagnostics,
     /// One self-contained file that compiles to the same program under the default [`Options`].
     pub device_config: Vec<u8>,
@@ -90,13 +93,27 @@ fn compile_here(input: Input<'_>, options: &Options) -> Result<Compiled, Diagnos
     };
     let standard = options.standard.or(source.standard).unwrap_or_else(|| detect::standard(&source.tokens));
     let parser_drop = options.p4_14_parser_drop || source.parser_drop;
+    let program: Option<Program> = match standard {
+        Standard::P4_14 => None,
+        Standard::P4_16 => None,
+    };
+    let Some(program) = program.filter(|_| !reporter.has_errors()) else { return Err(reporter.finish(&sources)) };
     let settled = source.standard == Some(standard) && source.parser_drop == parser_drop;
     let device_config = if settled && !options.host_includes && options.defines.is_empty() {
         text
     } else {
         format!("{}{}", pragmas(standard, parser_drop), source.flattened)
     };
-    Ok(Compiled { warnings: reporter.finish(&sources), device_config: device_config.into_bytes() })
+    Ok(Compiled {
+        program: verified(program)?,
+        warnings: reporter.finish(&sources),
+        device_config: device_config.into_bytes(),
+    })
+}
+
+fn verified(program: Program) -> Result<Program, Diagnostics> {
+    millrace_ir::verify(&program).map_err(Diagnostics::error)?;
+    Ok(program)
 }
 
 /// The lines that make a device config keep the options that it was compiled with.
