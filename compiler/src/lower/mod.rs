@@ -1,1 +1,139 @@
-//! What the front ends share in lowering to IR.
+//! What the three front ends share: the meaning of headers, stacks, parsers, tables and externs, as IR.
+//!
+//! Everything here is a method of [`Code`] or of a small handle, and takes plain IR operands.
+
+mod externs;
+mod hashes;
+mod headers;
+mod integer;
+mod parser;
+mod stacks;
+mod tables;
+mod v1model;
+
+use std::ops::{Deref, DerefMut};
+
+use millrace_ir::limits::{MAX_BLOCKS, MAX_OPERATIONS, MAX_VARIABLES};
+use millrace_ir::{Architecture, Builder, Expr, ExprKind, HeaderId, Program, VarId};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub use self::hashes::{always, hash_in_range};
+pub use self::integer::{Comparison, Int, to_bits};
+pub use self::parser::{Case, Faults};
+pub use self::stacks::Stack;
+pub use self::tables::Applied;
+pub use self::v1model::{Digests, field_list};
+
+/// A [`Builder`] that knows what P4's constructs mean.
+#[derive(Default)]
+pub struct Code {
+    builder: Builder,
+    /// Set this to `V1Model::length`, and `set_valid` and `set_invalid` keep it up to date.
+    pub length: Option<VarId>,
+    /// For a member of a union, the validity of the other members.
+    rivals: FxHashMap<HeaderId, Vec<VarId>>,
+    /// The header that each field belongs to.
+    owners: FxHashMap<VarId, HeaderId>,
+    /// Metadata instances, which count as valid whatever is done to them.
+    metadata: FxHashSet<HeaderId>,
+    work: u64,
+}
+
+impl Deref for Code {
+    type Target = Builder;
+
+    fn deref(&self) -> &Builder {
+        &self.builder
+    }
+}
+
+impl DerefMut for Code {
+    fn deref_mut(&mut self) -> &mut Builder {
+        &mut self.builder
+    }
+}
+
+impl Code {
+    /// Counts `operations` on top of those that the helpers count themselves, and fails once the program is past
+    /// the IR's limits. Calling it for each statement stops a small file from filling the memory with inlined code.
+    pub fn spend(&mut self, operations: usize) -> Result<(), String> {
+        self.work += operations as u64;
+        let (what, limit) = match () {
+            () if self.work > MAX_OPERATIONS => ("operations", MAX_OPERATIONS as usize),
+            () if self.blocks.len() > MAX_BLOCKS => ("blocks of code", MAX_BLOCKS),
+            () if self.variables.len() > MAX_VARIABLES => ("fields and variables", MAX_VARIABLES),
+            () => return Ok(()),
+        };
+        Err(format!("the program is too large: it has more than {limit} {what}"))
+    }
+
+    /// A value that is cheap to use several times, as long as nothing is assigned in between.
+    pub fn shared(&mut self, value: Expr) -> Expr {
+        match &*value.kind {
+            ExprKind::Var(_) | ExprKind::Param { .. } => value,
+            _ => self.temporary(value),
+        }
+    }
+
+    /// Assigns only if `condition` holds, without a branch.
+    pub fn assign_if(&mut self, condition: Expr, var: VarId, value: Expr) {
+        let old = self.read(var);
+        self.assign(var, Expr::select(condition, value.resize(old.width), old));
+    }
+
+    /// Copies one variable to another.
+    pub fn copy(&mut self, to: VarId, from: VarId) {
+        let value = self.read(from);
+        self.set(to, value);
+    }
+
+    /// `assign`, counted towards the size of the program.
+    fn set(&mut self, var: VarId, value: Expr) {
+        self.work += u64::from(self.width(var) / 64) + 1;
+        self.assign(var, value);
+    }
+
+    pub fn finish(self, architecture: Architecture) -> Program {
+        self.builder.finish(architecture)
+    }
+}
+
+/// Joins the parts in a balanced tree, so that thousands of them do not nest too deeply.
+pub fn fold_balanced(parts: &[Expr], empty: &Expr, join: fn(Expr, Expr) -> Expr) -> Expr {
+    match parts {
+        [] => empty.clone(),
+        [only] => only.clone(),
+        _ => {
+            let (first, second) = parts.split_at(parts.len() / 2);
+            join(fold_balanced(first, empty, join), fold_balanced(second, empty, join))
+        }
+    }
+}
+
+/// The parts side by side, the first in the highest bits.
+pub fn concat(parts: &[Expr]) -> Expr {
+    fold_balanced(parts, &Expr::zero(0), Expr::concat)
+}
+
+pub fn all(conditions: &[Expr]) -> Expr {
+    fold_balanced(conditions, &true.into(), |a, b| a & b)
+}
+
+pub fn any(conditions: &[Expr]) -> Expr {
+    fold_balanced(conditions, &false.into(), |a, b| a | b)
+}
+
+/// Cuts a value into parts of these widths, the first from the highest bits.
+pub fn split(value: &Expr, widths: impl IntoIterator<Item = u32>) -> Vec<Expr> {
+    let mut low = value.width;
+    let part = |width: u32| {
+        low = low.saturating_sub(width);
+        value.clone().slice(low, width)
+    };
+    widths.into_iter().map(part).collect()
+}
+
+/// An unsigned index or length of any width, as statements take it.
+pub fn number(value: Expr) -> Expr {
+    if value.width > 64 { value.saturate(64) } else { value }
+}
