@@ -78,7 +78,12 @@ pub fn compile(input: Input<'_>, options: &Options) -> Result<Compiled, Diagnost
 fn compile_here(input: Input<'_>, options: &Options) -> Result<Compiled, Diagnostics> {
     let text = text::decode(detect::legacy_device_data(input.bytes).unwrap_or(input.bytes));
     if detect::is_json(&text) {
-        return Err(Diagnostics::error("JSON"));
+        let program = bmv2::load(&text).map_err(|fault| Diagnostics::error(format!("{}:{fault}", input.name)))?;
+        return Ok(Compiled {
+            program: verified(program)?,
+            warnings: Diagnostics::default(),
+            device_config: text.into(),
+        });
     }
     if text.len() > MAX_SOURCE_BYTES {
         return Err(Diagnostics::error(format!("{} is larger than the limit of {MAX_SOURCE_BYTES} bytes", input.name)));

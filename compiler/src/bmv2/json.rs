@@ -1,0 +1,280 @@
+//! A JSON tree whose values remember their place in the file.
+//!
+//! `serde_json` keeps no places, and its fixed depth of 128 is a sum of about thirty terms as p4c writes it.
+
+use std::borrow::Cow;
+
+use num_bigint::BigInt;
+
+use super::fault::{Fault, Result};
+use super::limits::{MAX_JSON_DEPTH, MAX_JSON_VALUES, MAX_NAME_BYTES};
+use crate::limits::MAX_TOKEN_BYTES;
+
+#[derive(Debug)]
+pub struct Json<'a> {
+    /// The offset of its first byte.
+    pub at: usize,
+    pub value: Value<'a>,
+}
+
+#[derive(Debug)]
+pub enum Value<'a> {
+    Null,
+    Bool(bool),
+    Number(&'a str),
+    String(Cow<'a, str>),
+    Array(Vec<Json<'a>>),
+    /// Sorted by key.
+    Object(Vec<(Cow<'a, str>, Json<'a>)>),
+}
+
+impl<'a> Json<'a> {
+    pub fn parse(text: &'a str) -> Result<Self> {
+        let mut reader = Reader { text, at: 0, values: 0 };
+        let root = reader.value(0)?;
+        match reader.peek() {
+            None => Ok(root),
+            Some(_) => Err(reader.expected("the end of the file")),
+        }
+    }
+
+    pub fn fault(&self, message: impl Into<String>) -> Fault {
+        Fault { at: self.at, message: message.into() }
+    }
+
+    /// Gives a message the place of this value.
+    pub fn locate<T>(&self, result: Result<T, String>) -> Result<T> {
+        result.map_err(|message| self.fault(message))
+    }
+
+    fn is_not(&self, expected: &str) -> Fault {
+        let found = match &self.value {
+            Value::Null => "null".into(),
+            Value::Bool(value) => value.to_string(),
+            Value::Number(text) => (*text).into(),
+            Value::String(text) => format!("{text:?}"),
+            Value::Array(items) => format!("an array of {}", items.len()),
+            Value::Object(_) => "an object".into(),
+        };
+        self.fault(format!("expected {expected}, found {found}"))
+    }
+
+    pub fn children(&self) -> impl Iterator<Item = &Self> {
+        let (items, members): (&[_], &[_]) = match &self.value {
+            Value::Array(items) => (items, &[]),
+            Value::Object(members) => (&[], members),
+            _ => (&[], &[]),
+        };
+        items.iter().chain(members.iter().map(|(_, member)| member))
+    }
+
+    /// A member that may be null.
+    pub fn member(&self, key: &str) -> Option<&Self> {
+        let Value::Object(members) = &self.value else { return None };
+        members.binary_search_by(|(name, _)| (**name).cmp(key)).ok().map(|index| &members[index].1)
+    }
+
+    pub fn non_null(&self) -> Option<&Self> {
+        Some(self).filter(|json| !matches!(json.value, Value::Null))
+    }
+
+    /// A member, unless it is missing or null.
+    pub fn optional(&self, key: &str) -> Option<&Self> {
+        self.member(key)?.non_null()
+    }
+
+    pub fn get(&self, key: &str) -> Result<&Self> {
+        self.optional(key).ok_or_else(|| match self.value {
+            Value::Object(_) => self.fault(format!("`{key}` is missing")),
+            _ => self.is_not(&format!("an object with `{key}`")),
+        })
+    }
+
+    /// Whether a member is this string.
+    pub fn has(&self, key: &str, text: &str) -> bool {
+        self.member(key).is_some_and(|member| matches!(&member.value, Value::String(found) if found == text))
+    }
+
+    /// A member that is an array; a missing one is empty.
+    pub fn list(&self, key: &str) -> Result<&[Self]> {
+        match self.value {
+            Value::Object(_) => self.optional(key).map_or(Ok(&[]), Self::items),
+            _ => Err(self.is_not("an object")),
+        }
+    }
+
+    /// A member that is a boolean.
+    pub fn flag(&self, key: &str, default: bool) -> Result<bool> {
+        self.optional(key).map_or(Ok(default), Self::bool)
+    }
+
+    pub fn items(&self) -> Result<&[Self]> {
+        match &self.value {
+            Value::Array(items) => Ok(items),
+            // p4c writes an empty vector of parameters so.
+            Value::Object(members) if members.is_empty() => Ok(&[]),
+            _ => Err(self.is_not("an array")),
+        }
+    }
+
+    pub fn tuple<const N: usize>(&self) -> Result<&[Self; N]> {
+        self.items()?.try_into().map_err(|_| self.is_not(&format!("an array of {N}")))
+    }
+
+    pub fn text(&self) -> Result<&str> {
+        match &self.value {
+            Value::String(text) => Ok(text),
+            _ => Err(self.is_not("a string")),
+        }
+    }
+
+    /// A string that is short enough to be a name.
+    pub fn name(&self) -> Result<&str> {
+        let name = Some(self.text()?).filter(|name| name.len() <= MAX_NAME_BYTES);
+        name.ok_or_else(|| self.fault(format!("a name is longer than the limit of {MAX_NAME_BYTES} bytes")))
+    }
+
+    pub fn bool(&self) -> Result<bool> {
+        match self.value {
+            Value::Bool(value) => Ok(value),
+            // p4c writes some booleans as numbers.
+            Value::Number(digit @ ("0" | "1")) => Ok(digit == "1"),
+            _ => Err(self.is_not("true or false")),
+        }
+    }
+
+    /// A whole number, or a string of hexadecimal digits.
+    pub fn integer(&self) -> Result<BigInt> {
+        let (text, radix) = match &self.value {
+            Value::Number(text) => (*text, 10),
+            Value::String(text) => (&**text, 16),
+            _ => return Err(self.is_not("a number")),
+        };
+        if text.len() > MAX_TOKEN_BYTES {
+            return Err(self.fault(format!("a number is longer than the limit of {MAX_TOKEN_BYTES} digits")));
+        }
+        let magnitude = text.strip_prefix('-').unwrap_or(text);
+        let digits = magnitude.strip_prefix("0x").or_else(|| magnitude.strip_prefix("0X")).unwrap_or(magnitude);
+        let value = match digits {
+            "" if !magnitude.is_empty() => Some(BigInt::ZERO),
+            _ if digits.bytes().all(|byte| byte.is_ascii_hexdigit()) => BigInt::parse_bytes(digits.as_bytes(), radix),
+            _ => None,
+        };
+        let value = value.ok_or_else(|| self.is_not("a whole or hexadecimal number"))?;
+        Ok(if text.starts_with('-') { -value } else { value })
+    }
+
+    pub fn u32(&self) -> Result<u32> {
+        self.integer()?.try_into().map_err(|_| self.is_not(&format!("a number from 0 to {}", u32::MAX)))
+    }
+}
+
+struct Reader<'a> {
+    text: &'a str,
+    at: usize,
+    values: usize,
+}
+
+impl<'a> Reader<'a> {
+    fn fault(&self, message: String) -> Fault {
+        Fault { at: self.at, message }
+    }
+
+    fn expected(&self, what: &str) -> Fault {
+        let found = self.text[self.at..].chars().next().map_or("the end of the file".into(), |c| format!("{c:?}"));
+        self.fault(format!("malformed JSON: expected {what}, found {found}"))
+    }
+
+    /// The next byte that is not blank.
+    fn peek(&mut self) -> Option<u8> {
+        let rest = self.text.as_bytes()[self.at..].trim_ascii_start();
+        self.at = self.text.len() - rest.len();
+        rest.first().copied()
+    }
+
+    fn eat(&mut self, byte: u8) -> bool {
+        let found = self.peek() == Some(byte);
+        self.at += usize::from(found);
+        found
+    }
+
+    fn value(&mut self, depth: usize) -> Result<Json<'a>> {
+        let (first, at) = (self.peek(), self.at);
+        self.values += 1;
+        if depth > MAX_JSON_DEPTH {
+            return Err(self.fault(format!("the JSON is nested deeper than the limit of {MAX_JSON_DEPTH}")));
+        }
+        if self.values > MAX_JSON_VALUES {
+            return Err(self.fault(format!("the JSON has more than the limit of {MAX_JSON_VALUES} values")));
+        }
+        let value = match first {
+            Some(b'"') => Value::String(self.string()?),
+            Some(b'[') => Value::Array(self.sequence(b']', |reader| reader.value(depth + 1))?),
+            Some(b'{') => self.object(depth + 1)?,
+            _ => self.word()?,
+        };
+        Ok(Json { at, value })
+    }
+
+    fn sequence<T>(&mut self, close: u8, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        self.at += 1;
+        let mut items = Vec::new();
+        while !self.eat(close) {
+            if !items.is_empty() && !self.eat(b',') {
+                return Err(self.expected(&format!("',' or '{}'", char::from(close))));
+            }
+            items.push(item(self)?);
+        }
+        Ok(items)
+    }
+
+    fn object(&mut self, depth: usize) -> Result<Value<'a>> {
+        let mut members = self.sequence(b'}', |reader| {
+            let key = reader.string()?;
+            if reader.eat(b':') { Ok((key, reader.value(depth)?)) } else { Err(reader.expected("':'")) }
+        })?;
+        members.sort_by(|a, b| a.0.cmp(&b.0));
+        match members.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+            Some(pair) => Err(pair[1].1.fault(format!("malformed JSON: the key {:?} appears twice", pair[1].0))),
+            None => Ok(Value::Object(members)),
+        }
+    }
+
+    fn string(&mut self) -> Result<Cow<'a, str>> {
+        if !self.eat(b'"') {
+            return Err(self.expected("a string"));
+        }
+        let (start, mut end, mut escaped) = (self.at, self.at, false);
+        loop {
+            match self.text.as_bytes().get(end) {
+                Some(b'"') => break,
+                Some(b'\\') => (end, escaped) = (end + 2, true),
+                Some(_) => end += 1,
+                None => return Err(self.fault("malformed JSON: this string never ends".into())),
+            }
+        }
+        let text = match escaped {
+            false => Cow::Borrowed(&self.text[start..end]),
+            // p4c copies source text into strings without escaping its control characters.
+            true => serde_json::from_str::<String>(&self.text[start - 1..=end].replace(|c: char| c < ' ', " "))
+                .map_err(|_| self.fault("malformed JSON: this string has a bad escape".into()))?
+                .into(),
+        };
+        self.at = end + 1;
+        Ok(text)
+    }
+
+    fn word(&mut self) -> Result<Value<'a>> {
+        let rest = &self.text[self.at..];
+        let length = rest.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte)).count();
+        let value = match &rest[..length] {
+            "null" => Value::Null,
+            "true" => Value::Bool(true),
+            "false" => Value::Bool(false),
+            word if word.ends_with(|c: char| c.is_ascii_digit()) && word.parse::<f64>().is_ok() => Value::Number(word),
+            _ => return Err(self.expected("a value")),
+        };
+        self.at += length;
+        Ok(value)
+    }
+}

@@ -1,0 +1,251 @@
+//! The primitives of BMv2's core, `simple_switch` and `psa_switch`.
+
+use millrace_ir::{Expr, Statement, V1Model};
+
+use super::expressions::Operand;
+use super::fault::Result;
+use super::instances::alike;
+use super::{Loader, Node, parameters, value_of};
+use crate::lower::{Comparison, Int, field_list};
+
+/// The operator that a primitive of three parameters applies.
+fn operator(op: &str) -> Option<&'static str> {
+    Some(match op {
+        "add" | "add_to_field" => "+",
+        "subtract" | "subtract_from_field" => "-",
+        "bit_and" => "&",
+        "bit_or" => "|",
+        "bit_xor" => "^",
+        "shift_left" => "<<",
+        "shift_right" => ">>",
+        _ => return None,
+    })
+}
+
+impl<'a> Loader<'a> {
+    /// Lowers any primitive but a jump.
+    pub(super) fn primitive(&mut self, call: Node<'a>) -> Result {
+        self.spend(call, 1)?;
+        let op = call.get("op")?.text()?;
+        if let Some(operator) = operator(op) {
+            let (result, a, b) = match op.ends_with("_field") {
+                true => parameters(call).map(|[result, b]| (result, result, b))?,
+                false => parameters(call).map(|[result, a, b]| (result, a, b))?,
+            };
+            let (a, b) = (self.int(a)?, self.int(b)?);
+            let value = self.arithmetic(call, operator, &a, &b)?;
+            return self.store(result, &value);
+        }
+        match op {
+            "no_op" => parameters(call).map(|[]| ()),
+            "assign" | "modify_field" | "assign_VL" => parameters(call).and_then(|[to, from]| self.assign(to, from)),
+            "assign_header" | "copy_header" | "assign_union" => self.assign_headers(call),
+            "assign_header_stack" | "assign_union_stack" | "push" | "pop" => self.change_stack(call, op),
+            "add_header" | "add_header_fast" | "remove_header" => self.change_validity(call, op),
+            "count" | "execute_meter" | "register_read" | "register_write" => self.use_array(call, op),
+            "modify_field_with_hash_based_offset" => {
+                let [result, base, calculation, max] = parameters(call)?;
+                let (algorithm, inputs) = self.named_calculation(value_of(calculation, "calculation")?)?;
+                let hash = self.code.hash(algorithm, inputs, false);
+                self.store_hash(result, hash, base, max)
+            }
+            "modify_field_rng_uniform" => self.random(call),
+            "exit" => {
+                self.exited.into_iter().for_each(|exited| self.code.assign(exited, true.into()));
+                parameters(call).map(|[]| ())
+            }
+            "assert" | "assume" => {
+                let holds = self.condition(&parameters::<1>(call)?[0])?;
+                self.code.assert(holds);
+                Ok(())
+            }
+            "log_msg" => self.log(call),
+            "generate_digest" => {
+                let (digest, list) = self.objects.learn_lists.get(value_of(&parameters::<2>(call)?[1], "hexstr")?)?;
+                let values = self.listed_fields(list)?.into_iter().map(|var| self.code.read(var)).collect();
+                self.digests.request(&mut self.code, digest, values);
+                Ok(())
+            }
+            "drop" | "mark_to_drop" | "truncate" | "resubmit" | "recirculate" => self.ask_switch(call, op),
+            "clone_ingress_pkt_to_egress" | "clone_egress_pkt_to_egress" => self.ask_switch(call, op),
+            _ => self.call_method(call, op),
+        }
+    }
+
+    /// Assigns a number or, from one variable-length field to another, the length too.
+    pub(super) fn assign(&mut self, to: Node<'a>, from: Node<'a>) -> Result {
+        match self.operand(from)? {
+            Operand::Field(sources) if sources.iter().any(|&(_, var)| self.code.varbit(var).is_some()) => {
+                let targets = self.fields(to)?;
+                self.for_chosen(from, sources, |this, source| {
+                    this.for_chosen(to, targets.clone(), |this, target| {
+                        let Some((to, from)) = this.code.varbit(target).zip(this.code.varbit(source)) else {
+                            let value = this.to_int(from, Operand::Field(vec![(true.into(), source)]))?;
+                            return this.store(to, &value);
+                        };
+                        let (value, width) = (this.code.read(source), this.code.width(target));
+                        let padded = value.concat(Expr::zero(width.saturating_sub(this.code.width(source))));
+                        this.code.assign(target, padded.clone().slice(padded.width - width, width));
+                        this.code.copy(to.bytes, from.bytes);
+                        Ok(())
+                    })
+                })
+            }
+            operand => {
+                let value = self.to_int(from, operand)?;
+                self.store(to, &value)
+            }
+        }
+    }
+
+    fn assign_headers(&mut self, call: Node<'a>) -> Result {
+        let [to, from] = parameters(call)?;
+        let (targets, sources) = (self.members(to)?, self.members(from)?);
+        self.for_chosen(call, targets, |this, to| {
+            this.for_chosen(call, sources.clone(), |this, from| {
+                if !alike(&to, &from, &this.code) {
+                    return Err(call.fault("the two sides of this assignment have different types"));
+                }
+                to.iter().zip(&*from).for_each(|(&to, &from)| this.code.copy_header(to, from));
+                Ok(())
+            })
+        })
+    }
+
+    fn change_stack(&mut self, call: Node<'a>, op: &str) -> Result {
+        let [stack, other] = parameters(call)?;
+        let stack = self.stack(stack)?;
+        if !matches!(op, "push" | "pop") {
+            let from = self.stack(other)?;
+            if !alike(&stack.elements.concat(), &from.elements.concat(), &self.code) {
+                return Err(call.fault("the two stacks of this assignment have different types"));
+            }
+            self.code.copy_stack(&stack, &from);
+            return Ok(());
+        }
+        let count = call.locate(self.int(other)?.pinned(&mut self.code))?;
+        let size = stack.elements.len();
+        let compared = |each| if each == size { Comparison::GreaterOrEqual } else { Comparison::Equal };
+        let condition = |each| Ok((count.compare(compared(each), &(each as i64).into())?, each));
+        let mut counts: Vec<_> = call.locate((1..=size).map(condition).collect())?;
+        counts.retain(|(condition, _): &(Expr, _)| condition.as_const().is_none_or(|known| !known.is_zero()));
+        self.spend(call, size)?;
+        self.for_chosen(call, counts, |this, count| {
+            if op == "push" {
+                this.code.push_front(&stack, count);
+            } else {
+                this.code.pop_front(&stack, count);
+            }
+            Ok(())
+        })
+    }
+
+    fn change_validity(&mut self, call: Node<'a>, op: &str) -> Result {
+        let headers = self.header(&parameters::<1>(call)?[0])?;
+        self.for_chosen(call, headers, |this, header| {
+            match op {
+                "add_header" => this.code.set_valid(header),
+                "add_header_fast" => this.code.mark_valid(header),
+                _ => this.code.set_invalid(header),
+            }
+            Ok(())
+        })
+    }
+
+    fn use_array(&mut self, call: Node<'a>, op: &str) -> Result {
+        match op {
+            "count" => {
+                let [counter, index] = parameters(call)?;
+                let (counter, index) = (value_of(counter, "counter_array")?, self.index(index)?);
+                self.code.count(self.objects.counters.get(counter)?, index);
+            }
+            "execute_meter" => {
+                let [meter, index, result] = parameters(call)?;
+                let (meter, index) = (value_of(meter, "meter_array")?, self.index(index)?);
+                let (ran, colour) = self.code.meter(self.objects.meters.get(meter)?, index, None);
+                self.store_if(ran, result, colour)?;
+            }
+            "register_read" => {
+                let [result, register, index] = parameters(call)?;
+                let register = self.objects.registers.get(value_of(register, "register_array")?)?;
+                let (fields, index) = (self.fields(result)?, self.index(index)?);
+                self.for_chosen(call, fields, |this, var| {
+                    this.code.read_register_into(register, index.clone(), var);
+                    Ok(())
+                })?;
+            }
+            _ => {
+                let [register, index, value] = parameters(call)?;
+                let register = self.objects.registers.get(value_of(register, "register_array")?)?;
+                let width = self.code.schema.registers[register.index()].initial.width();
+                let (index, value) = (self.index(index)?, self.int(value)?.bits(width));
+                self.code.write_register(register, index, value);
+            }
+        }
+        Ok(())
+    }
+
+    fn random(&mut self, call: Node<'a>) -> Result {
+        let [result, low, high] = parameters(call)?;
+        let (low, high) = (self.int(low)?, self.int(high)?);
+        let ordered = call.locate(low.compare(Comparison::LessOrEqual, &high))?;
+        let span = call.locate(high.binary(millrace_ir::BinaryOp::Sub, &low).exact())?.0;
+        let offset = Int::unsigned(self.code.random(Expr::zero(0), span));
+        let value = low.binary(millrace_ir::BinaryOp::Add, &offset);
+        self.for_chosen(call, vec![(ordered, value)], |this, value| this.store(result, &value))
+    }
+
+    fn log(&mut self, call: Node<'a>) -> Result {
+        let [format, values] = parameters(call)?;
+        let format = value_of(format, "string")?.text()?.replace("\\{", "{").replace("\\}", "}");
+        self.spend(call, format.len() / 8)?;
+        let values = value_of(values, "parameters_vector")?.items()?.iter();
+        let values = values.map(|json| Ok(json.locate(self.int(json)?.exact())?.0)).collect::<Result<_>>()?;
+        self.code.push(Statement::Log { format, values });
+        Ok(())
+    }
+
+    fn ask_switch(&mut self, call: Node<'a>, op: &str) -> Result {
+        let mut v1 = self.v1model.take().ok_or_else(|| call.fault(format!("a PSA program cannot use `{op}`")))?;
+        let result = self.ask_v1model(call, op, &mut v1);
+        self.v1model = Some(v1);
+        result
+    }
+
+    fn ask_v1model(&mut self, call: Node<'a>, op: &str, v1: &mut V1Model) -> Result {
+        let (request, session, list) = match op {
+            "drop" => {
+                self.code.mark_to_drop(v1, v1.standard.egress_spec, Some(v1.standard.mcast_grp));
+                return parameters(call).map(|[]| ());
+            }
+            "mark_to_drop" => {
+                let headers = self.header(&parameters::<1>(call)?[0])?;
+                return self.for_chosen(call, headers, |this, header| {
+                    let field = |name| this.instances.find_member(header, name, &this.code);
+                    let spec = field("egress_spec").ok_or_else(|| call.fault("expected the standard metadata"))?;
+                    this.code.mark_to_drop(v1, spec, field("mcast_grp"));
+                    Ok(())
+                });
+            }
+            "truncate" => {
+                let bytes = self.index(&parameters::<1>(call)?[0])?;
+                self.code.truncate(v1, bytes);
+                return Ok(());
+            }
+            "resubmit" => (&v1.resubmit, None, &parameters::<1>(call)?[0]),
+            "recirculate" => (&v1.recirculate, None, &parameters::<1>(call)?[0]),
+            _ => {
+                let [session, list] = parameters(call)?;
+                let request = if op == "clone_ingress_pkt_to_egress" { &v1.clone_ingress } else { &v1.clone_egress };
+                (request, Some(self.int(session)?.bits(32)), list)
+            }
+        };
+        let (request, id) = (request.clone(), value_of(list, "hexstr")?);
+        let fields = match self.objects.field_lists.get(id) {
+            Err(_) if id.u32()? == 0 => Vec::new(),
+            list => self.listed_fields(list?)?,
+        };
+        self.code.request(&request, field_list(v1, fields), session);
+        Ok(())
+    }
+}
