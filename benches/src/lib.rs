@@ -1,1 +1,15 @@
 //! Benchmarks, and the peers that they compare with.
+//!
+//! A suite is a module of [`suites`]. It measures its contenders in turns with [`Context::interleave`], and hands each
+//! [`Case`] to the [`Report`].
+
+mod chart;
+mod context;
+pub mod data;
+mod figures;
+mod report;
+pub mod suites;
+
+pub use context::{Contender, Context};
+pub use figures::{Case, Series, Target};
+pub use report::Report;
