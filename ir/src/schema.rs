@@ -17,10 +17,12 @@ pub struct Schema {
     pub value_sets: Vec<ValueSet>,
     pub digests: Vec<Digest>,
     pub hashes: Vec<CustomHash>,
-    /// The headers with `@controller_header`, each under the name given there.
+    /// The headers with `@controller_header`.
     pub controller_headers: Vec<ControllerHeader>,
     /// The named types that the objects above mention.
     pub types: Vec<NamedType>,
+    /// Of `main`. `@pkginfo` and `@platform_property` count as structured annotations.
+    pub package: Info,
 }
 
 /// The name of an object or of one of its fields, and what the source says about it.
@@ -34,6 +36,7 @@ pub struct Info {
     pub hidden: bool,
     /// As P4Info spells them, such as `@noWarn("unused")`.
     pub annotations: Vec<String>,
+    pub structured: Vec<Structured>,
     pub brief: String,
     pub description: String,
     pub source: Option<SourceId>,
@@ -43,6 +46,21 @@ impl Info {
     pub fn named(name: impl Into<String>) -> Self {
         Self { name: name.into(), ..Self::default() }
     }
+}
+
+/// An annotation in square brackets.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Structured {
+    pub name: String,
+    /// Either all have a key, or none has.
+    pub items: Vec<(Option<String>, Literal)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Literal {
+    Text(String),
+    Integer(i64),
+    Bool(bool),
 }
 
 /// A key, a parameter, or a field of a digest or controller header.
@@ -113,6 +131,10 @@ pub struct ActionRef {
     pub action: ActionId,
     pub scope: Scope,
     pub annotations: Vec<String>,
+    /// In PSA, the action never counts the table's direct counter.
+    pub skips_direct_counter: bool,
+    /// In PSA, the action never executes the table's direct meter.
+    pub skips_direct_meter: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -225,7 +247,10 @@ pub enum HashKind {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ControllerHeader {
+    /// Under the name of the header type.
     pub info: Info,
+    /// The annotation's argument, such as `packet_in`.
+    pub role: String,
     pub fields: Vec<Field>,
 }
 

@@ -18,7 +18,7 @@ use crate::source::Span;
 type Result<T> = std::result::Result<T, Diagnostic>;
 
 /// The annotations whose arguments are expressions that we evaluate.
-const INTERPRETED: [&str; 16] = [
+const INTERPRETED: [&str; 15] = [
     "name",
     "id",
     "brief",
@@ -34,7 +34,6 @@ const INTERPRETED: [&str; 16] = [
     "max_group_size",
     "max_member_weight",
     "selector_size_semantics",
-    "weights_disallowed",
 ];
 
 fn is_reserved(word: &str) -> bool {

@@ -1,0 +1,252 @@
+//! Declarations of constants, variables, types and instances.
+
+use num_bigint::BigInt;
+
+use super::{Checker, Context, Entity, Result, at, declared_twice, fail};
+use crate::diagnostics::Diagnostic;
+use crate::p4_16::ast::{self, Declaration, DeclarationKind as Kind, Ident, RecordKind};
+use crate::p4_16::fold::wrap;
+use crate::p4_16::tree::{
+    Access, Annotations, Body, Expr, ExprKind, Function, FunctionKind, Instance, Ref, Statement, StatementKind, Symbol,
+    ValueSet,
+};
+use crate::p4_16::types::{Enum, Field, NewType, Type, bind, validate_field};
+
+impl Checker<'_> {
+    /// Declares a name. Variables and instances also go into `body`.
+    pub(super) fn declaration(&mut self, declaration: &Declaration, body: &mut Body) {
+        let annotations = self.annotations(&declaration.annotations);
+        let name = &declaration.name;
+        self.unfinished.push(name.name.clone());
+        let entity = match &declaration.kind {
+            Kind::Errors(members) => Ok(self.errors(members)),
+            Kind::MatchKinds(members) => Ok(self.match_kinds(members)),
+            _ => self.spend(1, name.span).and_then(|()| self.entity(declaration, annotations, body)).map(Some),
+        };
+        self.unfinished.pop();
+        if let Some(entity) = self.report(entity).unwrap_or(Some(Entity::Broken)) {
+            self.declare(name, entity);
+        }
+    }
+
+    fn entity(&mut self, declaration: &Declaration, annotations: Annotations, body: &mut Body) -> Result<Entity> {
+        let name = &declaration.name;
+        match &declaration.kind {
+            Kind::Constant(ty, value) => {
+                let ty = self.ty(ty)?;
+                if matches!(ty, Type::Object(..) | Type::Void) {
+                    return fail(name.span, format!("a constant cannot have type `{ty}`"));
+                }
+                self.known(value, &ty).map(Entity::Constant)
+            }
+            Kind::Variable(ty, value) => {
+                let symbol = self.variable(name, ty, Access::Writable)?;
+                let value = value.as_ref().map(|value| self.expression_as(value, &symbol.ty)).transpose();
+                let kind = StatementKind::Variable(symbol.clone(), self.report(value).flatten());
+                body.variables.push(Statement { kind, span: ty.span.to(name.span) });
+                Ok(Entity::Symbol(symbol))
+            }
+            Kind::Instance(value, methods) => {
+                let value = self.instance(name, value, methods.as_deref())?;
+                let symbol = Ref::new(Symbol { name: name.clone(), ty: value.ty.clone(), access: Access::Known });
+                body.instances.push(Instance { symbol: symbol.clone(), annotations, value });
+                Ok(Entity::Symbol(symbol))
+            }
+            Kind::Alias { ty, is_new, inner } => {
+                inner.iter().for_each(|inner| self.declaration(inner, body));
+                let base = self.ty(ty)?;
+                let ty = if *is_new { new_type(name, annotations, base)? } else { base };
+                Ok(Entity::Type(ty, Vec::new()))
+            }
+            Kind::Record(kind, fields) => {
+                self.scoped(|checker| checker.record(declaration, annotations, *kind, fields))
+            }
+            Kind::Enum(base, members) => self.scoped(|checker| checker.enumeration(name, base.as_ref(), members)),
+            Kind::Function { .. } | Kind::Action(..) => {
+                Ok(Entity::Functions(vec![self.function(declaration, annotations)?]))
+            }
+            Kind::Extern(_) | Kind::Block(..) => self.scoped(|checker| checker.object(declaration, annotations)),
+            Kind::Table(properties) => self.table(name, annotations, properties).map(Entity::Table),
+            Kind::ValueSet(element, size) => {
+                let (element, size) = (self.ty(element)?, self.known_number(size)?);
+                if element
+                    .contains(&|part| !super::state::can_select(part) && part.record_kind() != Some(RecordKind::Struct))
+                    || element == Type::Int
+                {
+                    return fail(name.span, format!("a value set cannot hold `{element}`"));
+                }
+                Ok(Entity::ValueSet(Ref::new(ValueSet { name: name.clone(), annotations, element, size })))
+            }
+            Kind::Errors(_) | Kind::MatchKinds(_) => Err(None),
+        }
+    }
+
+    pub(super) fn variable(&mut self, name: &Ident, written: &ast::Type, access: Access) -> Result<Ref<Symbol>> {
+        let ty = self.ty(written)?;
+        if !ty.is_data() {
+            let error = Diagnostic::error(written.span, format!("a variable cannot have type `{ty}`"));
+            return Err(Some(match ty {
+                Type::Object(..) => error.help(format!("an instance is declared as `{ty}() {};`", name.name)),
+                Type::Int => error.help("give it a width, or make it `const`"),
+                _ => error,
+            }));
+        }
+        Ok(Ref::new(Symbol { name: name.clone(), ty, access }))
+    }
+
+    fn errors(&mut self, members: &[Ident]) -> Option<Entity> {
+        for member in members {
+            let value = Expr::new(ExprKind::Int(self.program.errors.len().into()), Type::Error, member.span);
+            self.program.errors.push(member.name.clone());
+            self.declare(&error_name(member), Entity::Constant(value));
+        }
+        None
+    }
+
+    fn match_kinds(&mut self, members: &[Ident]) -> Option<Entity> {
+        for member in members {
+            let value = Expr::new(ExprKind::String(member.name.clone()), Type::MatchKind, member.span);
+            self.declare(member, Entity::Constant(value));
+        }
+        None
+    }
+
+    fn record(
+        &mut self,
+        declaration: &Declaration,
+        annotations: Annotations,
+        kind: RecordKind,
+        written: &[ast::Field],
+    ) -> Result<Entity> {
+        let generics = self.generics(&declaration.generics);
+        self.distinct(written.iter().map(|field| &field.name));
+        let fields = self.each(written, |checker, field| {
+            let ty = checker.ty(&field.ty)?;
+            at(field.ty.span, validate_field(kind, &ty))?;
+            Ok(Field { name: field.name.clone(), annotations: checker.annotations(&field.annotations), ty })
+        })?;
+        let mut varbits = fields.iter().filter(|field| matches!(field.ty, Type::Varbit(_)));
+        if let Some(second) = varbits.nth(1).filter(|_| kind == RecordKind::Header) {
+            return fail(second.name.span, "a header can have only one varbit field");
+        }
+        let arguments = generics.iter().cloned().map(Type::Var).collect();
+        let ty = Type::record(Ref::new(declaration.name.clone()), kind, arguments, fields);
+        at(declaration.name.span, ty.validate())?;
+        if kind == RecordKind::Header && annotations.get("controller_header").is_some() {
+            self.program.controller_headers.push((annotations, ty.clone()));
+        }
+        Ok(Entity::Type(ty, generics))
+    }
+
+    fn enumeration(
+        &mut self,
+        name: &Ident,
+        base: Option<&ast::Type>,
+        written: &[(Ident, Option<ast::Expr>)],
+    ) -> Result<Entity> {
+        let base = base.map(|base| self.ty(base).map(|ty| (ty, base.span))).transpose()?;
+        if let Some((ty, span)) = base.as_ref().filter(|(ty, _)| !matches!(ty, Type::Bits { .. })) {
+            return fail(*span, format!("an enum is represented by `bit<W>` or `int<W>`, not by `{ty}`"));
+        }
+        if written.is_empty() {
+            return fail(name.span, "an enum needs a member");
+        }
+        let base = base.map(|(ty, _)| ty);
+        self.distinct(written.iter().map(|(member, _)| member));
+        let members = self.each(written.iter().enumerate(), |checker, (position, (member, value))| {
+            let (Some(base), Some(value)) = (&base, value) else {
+                return Ok((member.name.clone(), BigInt::from(position)));
+            };
+            let value = checker.expression(value)?;
+            let number = super::expression::folded(&value)?;
+            if wrap(number.clone(), base) != number {
+                return fail(value.span, format!("{number} does not fit in `{base}`"));
+            }
+            let value = checker.coerce(value, base)?;
+            if checker.scopes.last().is_some_and(|scope| !scope.contains_key(&member.name)) {
+                checker.declare(member, Entity::Constant(value));
+            }
+            Ok((member.name.clone(), number))
+        })?;
+        Ok(Entity::Type(Type::Enum(Ref::new(Enum { name: name.clone(), base, members })), Vec::new()))
+    }
+
+    fn instance(&mut self, name: &Ident, value: &ast::Expr, methods: Option<&[Declaration]>) -> Result<Expr> {
+        let ast::ExprKind::Call(callee, _, arguments) = &value.kind else { return Err(None) };
+        let ast::ExprKind::Type(ty) = &callee.kind else { return Err(None) };
+        let value = self.construct(ty, arguments, value.span)?;
+        let Type::Object(object, types) = &value.ty else { return Err(None) };
+        if methods.is_some() && object.kind != ast::ObjectKind::Extern {
+            return fail(name.span, "only an instance of an extern can have an initializer");
+        }
+        let this = Ident { name: "this".into(), span: name.span };
+        let implemented = self.scoped(|checker| {
+            let symbol = Symbol { name: this.clone(), ty: value.ty.clone(), access: Access::Known };
+            checker.declare(&this, Entity::Symbol(Ref::new(symbol)));
+            checker.abstract_methods(methods.unwrap_or_default())
+        })?;
+        let declared = || object.methods.iter().filter(|method| method.kind == FunctionKind::Abstract);
+        let bindings = bind(&object.generics, types);
+        for method in &implemented {
+            if !declared().any(|declared| implements(method, declared, &bindings)) {
+                let message = format!("`{}` matches no abstract method of `{}`", method.name.name, value.ty);
+                let error = Diagnostic::error(method.name.span, message).note(name.span, "in this instance");
+                return Err(Some(error.note(object.name.span, "the extern is declared here")));
+            }
+        }
+        let is_missing = |declared: &&Ref<Function>| {
+            declared.annotations.get("optional").is_none()
+                && implemented.iter().all(|m| m.name.name != declared.name.name)
+        };
+        match declared().find(is_missing) {
+            Some(missing) => Err(Some(
+                Diagnostic::error(
+                    value.span,
+                    format!("the abstract method `{}` is not implemented", missing.name.name),
+                )
+                .note(missing.name.span, "it is declared here"),
+            )),
+            None => Ok(value),
+        }
+    }
+
+    fn abstract_methods(&mut self, members: &[Declaration]) -> Result<Vec<Ref<Function>>> {
+        let mut functions: Vec<Ref<Function>> = Vec::new();
+        for member in members {
+            if !matches!(member.kind, Kind::Function { .. }) {
+                self.declaration(member, &mut Body::default());
+                continue;
+            }
+            let function =
+                self.within(Context::TopLevel, |checker| checker.function(member, Annotations::default()))?;
+            if !super::function::may_overload(&functions, &function) {
+                return Err(Some(declared_twice(&function.name, functions[0].name.span)));
+            }
+            functions.push(function);
+        }
+        Ok(functions)
+    }
+}
+
+/// The name under which a member of `error` is in the top-level scope, where no identifier can clash with it.
+pub(super) fn error_name(member: &Ident) -> Ident {
+    Ident { name: format!("error.{}", member.name).into(), span: member.span }
+}
+
+fn new_type(name: &Ident, annotations: Annotations, base: Type) -> Result<Type> {
+    if !matches!(base, Type::Bits { .. } | Type::Bool | Type::New(_)) {
+        let error = Diagnostic::error(name.span, format!("`type` cannot be applied to `{base}`"));
+        return Err(Some(error.help("it takes `bit<W>`, `int<W>`, `bool` or another `type`; `typedef` takes any")));
+    }
+    Ok(Type::New(Ref::new(NewType { name: name.clone(), annotations, base })))
+}
+
+fn implements(method: &Function, declared: &Function, outer: &crate::p4_16::types::Bindings) -> bool {
+    let own: Vec<_> = method.generics.iter().cloned().map(Type::Var).collect();
+    let bindings = [outer, &bind(&declared.generics, &own)].concat();
+    let mut pairs = method.parameters.iter().zip(&declared.parameters);
+    method.name.name == declared.name.name
+        && (method.generics.len(), method.parameters.len()) == (declared.generics.len(), declared.parameters.len())
+        && method.result == declared.result.substitute(&bindings)
+        && pairs.all(|(a, b)| a.direction == b.direction && a.symbol.ty == b.symbol.ty.substitute(&bindings))
+}

@@ -1,0 +1,149 @@
+//! Parser states, and the keysets that they share with table entries.
+
+use rustc_hash::FxHashMap;
+
+use super::{Checker, Entity, Result, fail};
+use crate::diagnostics::Diagnostic;
+use crate::p4_16::ast::{self, Ident, Transition};
+use crate::p4_16::tree::{Expr, ExprKind, Keyset, Next, State};
+use crate::p4_16::types::Type;
+use crate::source::Span;
+
+type Targets<'a> = FxHashMap<&'a str, Next>;
+
+pub(super) fn can_select(ty: &Type) -> bool {
+    ty.is_scalar() || matches!(ty, Type::Tuple(_))
+}
+
+/// The scalars that a type is made of.
+fn leaves(ty: &Type) -> Vec<Type> {
+    if ty.is_scalar() { vec![ty.decayed().clone()] } else { ty.members().iter().flat_map(leaves).collect() }
+}
+
+fn target(name: &Ident, targets: &Targets) -> Result<Next> {
+    let unknown = || Diagnostic::error(name.span, format!("there is no state `{}`", name.name));
+    targets.get(&*name.name).copied().ok_or_else(|| Some(unknown().suggest(&name.name, targets.keys())))
+}
+
+impl Checker<'_> {
+    pub(super) fn states(&mut self, parser: &Ident, written: &[ast::State]) -> Vec<State> {
+        self.distinct(written.iter().map(|state| &state.name));
+        let mut ordered: Vec<_> = written.iter().collect();
+        ordered.sort_by_key(|state| &*state.name.name != "start");
+        if ordered.first().is_none_or(|first| &*first.name.name != "start") {
+            self.reporter
+                .push(Diagnostic::error(parser.span, format!("parser `{}` has no `start` state", parser.name)));
+        }
+        let mut targets: Targets =
+            ordered.iter().enumerate().map(|(index, state)| (&*state.name.name, Next::State(index))).collect();
+        for (name, next) in [("accept", Next::Accept), ("reject", Next::Reject)] {
+            if let Some(Next::State(index)) = targets.insert(name, next) {
+                let message = format!("every parser has the state `{name}`, which cannot be declared");
+                self.reporter.push(Diagnostic::error(ordered[index].name.span, message));
+            }
+        }
+        let states = self.each(ordered, |checker, state| checker.scoped(|checker| checker.state(state, &targets)));
+        let states = states.unwrap_or_default();
+        if !can_end(&states) {
+            let message = format!("parser `{}` never reaches `accept` or `reject`", parser.name);
+            self.reporter.push(Diagnostic::error(parser.span, message));
+        }
+        states
+    }
+
+    fn state(&mut self, written: &ast::State, targets: &Targets) -> Result<State> {
+        let (name, statements) = (written.name.clone(), self.statements(&written.statements));
+        let always = |next| vec![(vec![Keyset::Any], next)];
+        let (span, keys, cases) = match &written.transition {
+            None => (name.span, Vec::new(), always(Next::Reject)),
+            Some(Transition::To(next)) => (next.span, Vec::new(), always(target(next, targets)?)),
+            Some(Transition::Select(span, keys, cases)) => {
+                let keys = self.select_keys(keys)?;
+                let types: Vec<_> = keys.iter().map(|key| key.ty.clone()).collect();
+                let cases = self.each(cases, |checker, (keysets, next)| {
+                    let sets = checker.keysets(keysets, &types);
+                    Ok((sets.map_err(|error| error.map(|e| e.note(*span, "in this select")))?, target(next, targets)?))
+                })?;
+                (*span, keys, cases)
+            }
+        };
+        Ok(State { name, statements, span, keys, cases })
+    }
+
+    fn select_keys(&mut self, written: &[ast::Expr]) -> Result<Vec<Expr>> {
+        let mut keys = self.each(written, Self::expression)?;
+        if let [only] = &keys[..]
+            && let ExprKind::Braces(items, false) = &*only.kind
+        {
+            keys = items.iter().map(|(_, item)| item.clone()).collect();
+        }
+        self.each(keys, |checker, key| {
+            if key.ty.contains(&|part| !can_select(part)) {
+                return fail(key.span, format!("cannot select on `{}`", key.ty));
+            }
+            let ty = key.ty.clone();
+            checker.coerce(key, &ty)
+        })
+    }
+
+    /// One keyset for each key, or one that stands for them all.
+    pub(super) fn keysets(&mut self, written: &ast::Keysets, keys: &[Type]) -> Result<Vec<Keyset>> {
+        let count = match &written.sets[..] {
+            [ast::Keyset::Any] => return Ok(vec![Keyset::Any]),
+            [ast::Keyset::Value(value)] => match (&value.kind, self.value_set(value, keys)?) {
+                (_, Some(set)) => return Ok(vec![set]),
+                (ast::ExprKind::Braces(items, false), _)
+                    if items.len() == keys.len() && keys[..].iter().any(Type::is_scalar) =>
+                {
+                    return self.each(items.iter().zip(keys), |checker, (item, key)| checker.value(&item.value, key));
+                }
+                _ => 1,
+            },
+            sets => sets.len(),
+        };
+        if count != keys.len() {
+            return fail(written.span, format!("this has {count} values, but the key has {}", keys.len()));
+        }
+        self.each(written.sets.iter().zip(keys), |checker, (set, key)| checker.keyset(set, key, written.span))
+    }
+
+    fn value_set(&mut self, written: &ast::Expr, keys: &[Type]) -> Result<Option<Keyset>> {
+        let ast::ExprKind::Path(path) = &written.kind else { return Ok(None) };
+        let Entity::ValueSet(set) = self.lookup(path)? else { return Ok(None) };
+        self.spend(set.element.parts(), written.span)?;
+        if leaves(&set.element) != keys.iter().flat_map(leaves).collect::<Vec<_>>() {
+            return fail(written.span, format!("this set holds `{}`, which is not the type of the key", set.element));
+        }
+        Ok(Some(Keyset::Set(set)))
+    }
+
+    fn value(&mut self, written: &ast::Expr, key: &Type) -> Result<Keyset> {
+        if matches!(written.kind, ast::ExprKind::DontCare) {
+            return Ok(Keyset::Any);
+        }
+        match self.value_set(written, std::slice::from_ref(key))? {
+            Some(set) => Ok(set),
+            None => self.known(written, key.decayed()).map(Keyset::Value),
+        }
+    }
+
+    fn keyset(&mut self, written: &ast::Keyset, key: &Type, span: Span) -> Result<Keyset> {
+        let ty = key.decayed();
+        match written {
+            ast::Keyset::Any => Ok(Keyset::Any),
+            ast::Keyset::Value(value) => self.value(value, key),
+            _ if !key.representation().is_numeric() => fail(span, format!("a mask or a range cannot match `{key}`")),
+            ast::Keyset::Mask(value, mask) => Ok(Keyset::Mask(self.known(value, ty)?, self.known(mask, ty)?)),
+            ast::Keyset::Range(low, high) => Ok(Keyset::Range(self.known(low, ty)?, self.known(high, ty)?)),
+        }
+    }
+}
+
+/// Whether `start` leads anywhere but round a ring of empty states.
+fn can_end(states: &[State]) -> bool {
+    let follow = |state: &&State| match state.cases[..] {
+        [(_, Next::State(next))] if state.keys.is_empty() && state.statements.is_empty() => states.get(next),
+        _ => None,
+    };
+    std::iter::successors(states.first(), follow).nth(states.len()).is_none()
+}

@@ -1,0 +1,207 @@
+//! Statements.
+
+use super::{Checker, Context, Entity, Result, fail, repeated};
+use crate::diagnostics::Diagnostic;
+use crate::p4_16::ast::{self, Binary, StatementKind as Written};
+use crate::p4_16::tree::{Access, Body, Case, Expr, ExprKind, Statement, StatementKind as Kind};
+use crate::p4_16::types::Type;
+use crate::source::Span;
+
+/// Whether every path through the statement ends in `return`.
+pub(super) fn returns(statement: &ast::Statement) -> bool {
+    match &statement.kind {
+        Written::Return(_) => true,
+        Written::Block(_, statements) => statements.iter().any(returns),
+        Written::If(_, then, Some(otherwise)) => returns(then) && returns(otherwise),
+        Written::Switch(_, cases) => {
+            cases.last().is_some_and(|last| last.label.is_none() && last.body.is_some())
+                && cases.iter().filter_map(|case| case.body.as_ref()).all(returns)
+        }
+        _ => false,
+    }
+}
+
+/// Checks that `value` can be assigned to.
+pub(super) fn writable(value: &Expr) -> Result<()> {
+    match &*value.kind {
+        ExprKind::Symbol(symbol) if symbol.access == Access::Writable => Ok(()),
+        ExprKind::Symbol(symbol) => Err(Some(
+            Diagnostic::error(value.span, format!("`{}` is read-only", symbol.name.name))
+                .note(symbol.name.span, "it is declared here"),
+        )),
+        ExprKind::Field(whole, _) if matches!(whole.ty, Type::Tuple(_)) => {
+            fail(value.span, "an element of a tuple cannot be assigned")
+        }
+        ExprKind::Field(whole, _) | ExprKind::Index(whole, _) | ExprKind::Slice(whole, _) | ExprKind::Next(whole) => {
+            writable(whole)
+        }
+        _ => fail(value.span, "this is a value, and cannot be assigned to"),
+    }
+}
+
+impl Checker<'_> {
+    pub(super) fn block(&mut self, statements: &[ast::Statement]) -> Vec<Statement> {
+        self.scoped(|checker| checker.statements(statements))
+    }
+
+    pub(super) fn statements(&mut self, statements: &[ast::Statement]) -> Vec<Statement> {
+        statements.iter().map(|statement| self.statement(statement)).collect()
+    }
+
+    /// A wrong statement is reported and becomes an empty one.
+    fn statement(&mut self, statement: &ast::Statement) -> Statement {
+        let kind = self.statement_kind(&statement.kind, statement.span);
+        Statement { kind: self.report(kind).unwrap_or(Kind::Block(Vec::new())), span: statement.span }
+    }
+
+    fn statement_kind(&mut self, written: &Written, span: Span) -> Result<Kind> {
+        let in_parser = self.context == Context::Parser;
+        Ok(match written {
+            Written::Declaration(declaration) => {
+                let mut body = Body::default();
+                self.warn_if_shadowing(&declaration.name);
+                self.declaration(declaration, &mut body);
+                body.variables.pop().map_or(Kind::Block(Vec::new()), |variable| variable.kind)
+            }
+            Written::Assign(target, operator, value) => self.assignment(target, *operator, value, span)?,
+            Written::Call(call) => Kind::Evaluate(self.expression(call)?),
+            Written::Block(annotations, statements) => match self.annotations(annotations).get("atomic") {
+                Some(_) => Kind::Atomic(self.block(statements)),
+                None => Kind::Block(self.block(statements)),
+            },
+            Written::If(condition, then, otherwise) => {
+                let condition = self.expression_as(condition, &Type::Bool);
+                let condition = self.report(condition);
+                let then = Box::new(self.statement(then));
+                let otherwise = otherwise.as_ref().map(|otherwise| Box::new(self.statement(otherwise)));
+                Kind::If(condition.ok_or(None)?, then, otherwise)
+            }
+            Written::Switch(..) if in_parser => {
+                return fail(span, "a parser cannot `switch`; it has `transition select`");
+            }
+            Written::Switch(value, cases) => self.switch(value, cases)?,
+            Written::For { .. } | Written::ForIn { .. } => self.scoped(|checker| checker.for_loop(written, span))?,
+            Written::Return(_) | Written::Exit if in_parser => {
+                return fail(span, "a parser ends only with a transition to `accept` or `reject`");
+            }
+            Written::Return(value) => Kind::Return(self.returned(value.as_ref(), span)?),
+            Written::Exit if matches!(self.context, Context::Function(_)) => {
+                return fail(span, "a function cannot `exit`");
+            }
+            Written::Exit => Kind::Exit,
+            Written::Break | Written::Continue if !self.in_loop => return fail(span, "this is not inside a loop"),
+            Written::Break => Kind::Break,
+            Written::Continue => Kind::Continue,
+        })
+    }
+
+    fn assignment(
+        &mut self,
+        target: &ast::Expr,
+        operator: Option<Binary>,
+        value: &ast::Expr,
+        span: Span,
+    ) -> Result<Kind> {
+        let target = self.expression(target)?;
+        writable(&target)?;
+        let Some(operator) = operator else {
+            let value = self.expression_as(value, &target.ty)?;
+            return Ok(Kind::Assign(target, value));
+        };
+        let value = self.expression(value)?;
+        let result = self.binary(operator, target.clone(), value, span)?;
+        match &*self.coerce(result, &target.ty)?.kind {
+            ExprKind::Binary(_, _, value) => Ok(Kind::Update(target, operator, value.clone())),
+            _ => fail(span, format!("`{}=` does not apply to `{}`", operator.spelling(), target.ty)),
+        }
+    }
+
+    fn returned(&mut self, value: Option<&ast::Expr>, span: Span) -> Result<Option<Expr>> {
+        let result = if let Context::Function(result) = &self.context { result.clone() } else { Type::Void };
+        match value {
+            None if result == Type::Void => Ok(None),
+            None => fail(span, format!("this must return a `{result}`")),
+            Some(value) if result == Type::Void => fail(value.span, "there is no result to return here"),
+            Some(value) => self.expression_as(value, &result).map(Some),
+        }
+    }
+
+    fn switch(&mut self, value: &ast::Expr, written: &[ast::Case]) -> Result<Kind> {
+        let value = self.expression(value)?;
+        if !matches!(value.ty, Type::ActionRun(_)) && (!value.ty.is_scalar() || value.ty == Type::Bool) {
+            return fail(value.span, format!("cannot switch on `{}`", value.ty));
+        }
+        if let Some(early) = written.iter().rev().skip(1).find(|case| case.label.is_none()) {
+            return fail(early.span, "`default` must be the last label");
+        }
+        let checked = self.each(written, |checker, case| {
+            let body = case.body.as_ref().map(|body| checker.statement(body));
+            Ok((case.label.as_ref().map(|label| checker.label(label, &value.ty)).transpose()?, body))
+        })?;
+        let labels = checked.iter().filter_map(|(label, _)| label.as_ref()).filter(|label| label.as_int().is_some());
+        if let Some(second) = repeated(labels, |label| label.as_int().cloned()) {
+            return fail(second.span, "this label is in the switch twice");
+        }
+        let (mut cases, mut labels) = (Vec::new(), Vec::new());
+        for (position, (label, body)) in checked.into_iter().enumerate() {
+            labels.push(label);
+            if body.is_some() || position + 1 == written.len() {
+                cases.push(Case { labels: std::mem::take(&mut labels), body });
+            }
+        }
+        Ok(Kind::Switch(value, cases))
+    }
+
+    fn label(&mut self, label: &ast::Expr, ty: &Type) -> Result<Expr> {
+        let Type::ActionRun(table) = ty else { return self.known(label, ty) };
+        let ast::ExprKind::Path(path) = &label.kind else { return fail(label.span, "expected the name of an action") };
+        let action = self.action_named(path)?;
+        match table.actions.iter().position(|(_, listed)| listed.action == action) {
+            Some(position) => Ok(Expr::new(ExprKind::Int(position.into()), ty.clone(), label.span)),
+            None => fail(label.span, format!("`{}` is not an action of table `{}`", action.name.name, table.name.name)),
+        }
+    }
+
+    fn loop_body(&mut self, body: &ast::Statement) -> Box<Statement> {
+        let outer = std::mem::replace(&mut self.in_loop, true);
+        let body = self.statement(body);
+        self.in_loop = outer;
+        Box::new(body)
+    }
+
+    fn for_loop(&mut self, written: &Written, span: Span) -> Result<Kind> {
+        match written {
+            Written::For { start, condition, step, body } => {
+                let mut statements = self.statements(start);
+                let condition = condition.as_ref().map(|test| self.expression_as(test, &Type::Bool)).transpose()?;
+                let kind = Kind::Loop { condition, step: self.statements(step), body: self.loop_body(body) };
+                statements.push(Statement { kind, span });
+                Ok(Kind::Block(statements))
+            }
+            Written::ForIn { ty, name, first, last, body } => {
+                let symbol = self.variable(name, ty, Access::Writable)?;
+                let (first, last) = match last {
+                    Some(_) if !symbol.ty.is_numeric() => {
+                        return fail(ty.span, "a range counts in `bit<W>` or `int<W>`");
+                    }
+                    Some(last) => (self.expression_as(first, &symbol.ty)?, Some(self.expression_as(last, &symbol.ty)?)),
+                    None => (self.collection(first, &symbol.ty)?, None),
+                };
+                self.declare(name, Entity::Symbol(symbol.clone()));
+                Ok(match last {
+                    Some(last) => Kind::ForRange(symbol, first, last, self.loop_body(body)),
+                    None => Kind::ForEach(symbol, first, self.loop_body(body)),
+                })
+            }
+            _ => Err(None),
+        }
+    }
+
+    fn collection(&mut self, written: &ast::Expr, element: &Type) -> Result<Expr> {
+        let collection = self.expression(written)?;
+        match &collection.ty {
+            Type::Array(actual, _) if **actual == *element => Ok(collection),
+            _ => self.coerce(collection, &Type::List(element.clone().into())),
+        }
+    }
+}
