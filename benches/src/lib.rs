@@ -7,6 +7,8 @@ mod chart;
 mod context;
 pub mod data;
 mod figures;
+mod peers;
+pub mod pin;
 mod report;
 pub mod suites;
 

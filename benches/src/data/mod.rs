@@ -2,6 +2,7 @@
 
 pub mod routes;
 pub mod rules;
+pub mod tables;
 
 use std::collections::HashSet;
 use std::hash::Hash;
@@ -26,4 +27,16 @@ pub fn distinct<T: Clone + Eq + Hash>(count: usize, generate: impl FnMut() -> T)
 pub fn addresses(rng: &mut Rng, count: usize) -> Vec<u64> {
     let vendors: Vec<u64> = (0..300).map(|_| (rng.u64(..1 << 24) & !0x01_0000) << 24).collect();
     distinct(count, || vendors[rng.usize(..vendors.len())] | rng.u64(..1 << 24))
+}
+
+/// Traffic that visits all entries equally often, in random order. It is too long for a branch predictor to learn.
+pub fn visits<'a, T>(rng: &mut Rng, entries: &'a [T], at_least: usize) -> Vec<&'a T> {
+    let mut visits: Vec<_> = entries.iter().cycle().take(entries.len().max(at_least).next_multiple_of(256)).collect();
+    rng.shuffle(&mut visits);
+    visits
+}
+
+/// A count as the names of cases spell it.
+pub fn thousands(count: usize) -> String {
+    if count < 1000 { count.to_string() } else { format!("{},{:03}", thousands(count / 1000), count % 1000) }
 }

@@ -1,12 +1,14 @@
 //! The suites, in the order in which they run.
 
+mod lookups;
+
 use crate::{Context, Report};
 
 pub type Suite = fn(&Context, &mut Report) -> anyhow::Result<()>;
 
 pub const SUITES: &[(&str, Suite)] = &[
     // In memory.
-
+    ("lookups", lookups::run),
     // Over AF_XDP.
 
     // Through P4Runtime.

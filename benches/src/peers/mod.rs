@@ -1,0 +1,4 @@
+//! What Millrace is compared with.
+
+pub mod dpdk;
+pub mod dpdk_lookups;
