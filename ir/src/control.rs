@@ -174,7 +174,7 @@ pub enum Op {
         cells: Range<u32>,
         count: Count,
     },
-    /// Fills the buckets and clears the counts of each colour, unless the cell already has this configuration.
+    /// Fills the buckets, unless the cell already has this configuration.
     Meter {
         meter: MeterId,
         cells: Range<u32>,

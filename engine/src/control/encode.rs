@@ -1,0 +1,104 @@
+//! Turns operations into changes of a lookup table. `state::Store` describes the records.
+
+use millrace_ir::Bits;
+use millrace_ir::control::{Call, Error, Match, Op, Session, Target};
+use millrace_ir::schema::HashKind;
+use smallvec::{SmallVec, smallvec};
+
+use super::loaded::Loaded;
+use super::stores::{Change, Key};
+use crate::hash::CrcTable;
+use crate::state::records::{GROUP, LIST, MEMBER, Record};
+use crate::state::{Rules, Store};
+
+/// The kind and the words of a record.
+type Content = (u16, SmallVec<[u64; 8]>);
+
+fn call(call: &Call) -> Content {
+    (call.action.0 as u16, call.args.iter().flat_map(Bits::limbs).copied().collect())
+}
+
+fn target(target: &Target) -> Content {
+    match target {
+        Target::Call(action) => call(action),
+        Target::Member(member) => (MEMBER, smallvec![(*member).into()]),
+        Target::Group(group) => (GROUP, smallvec![(*group).into()]),
+    }
+}
+
+fn list(words: impl IntoIterator<Item = u64>) -> Content {
+    (LIST, words.into_iter().collect())
+}
+
+fn numbers(numbers: &[u32]) -> Content {
+    list(numbers.iter().map(|&number| number.into()))
+}
+
+fn session(session: &Session) -> Content {
+    let group = session.group.map_or(0, |group| u64::from(group) + 1);
+    let head = [session.truncate.into(), session.class_of_service.into(), group];
+    list(head.into_iter().chain(session.replicas.iter().map(Rules::pack_replica)))
+}
+
+/// A mask, and the lowest and highest value under it.
+fn bounds(field: &Match) -> [Bits; 3] {
+    let masked = |value: &Bits, mask: Bits| [mask.clone(), value.and(&mask), value.and(&mask)];
+    match field {
+        Match::Exact(value) => masked(value, Bits::ones(value.width())),
+        Match::Lpm { value, length } => masked(value, Bits::prefix_mask(value.width(), *length)),
+        Match::Ternary { value, mask } => masked(value, mask.clone()),
+        Match::Range { low, high } => [Bits::ones(low.width()), low.clone(), high.clone()],
+    }
+}
+
+impl Loaded {
+    /// Whether the entries of a table need records of their own, to tell their slots.
+    pub fn tracks_entries(&self, table: usize) -> bool {
+        self.has_direct_resources[table] || self.timers[table].is_some()
+    }
+
+    /// The change that a checked operation makes, with its record acquired, unless it is about something else.
+    pub fn encode<'a>(&mut self, op: &'a Op) -> Result<Option<Change<'a>>, Error> {
+        let (store, key, content) = match op {
+            Op::Entry { entry, target: to, .. } => {
+                (Store::Entries(entry.table), Key::Entry(entry), to.as_ref().map(target))
+            }
+            Op::Default { table, target: to } => (Store::Defaults, Key::Number(table.0), to.as_ref().map(target)),
+            Op::Member { profile, member, call: to } => {
+                (Store::Members(*profile), Key::Number(*member), to.as_ref().map(call))
+            }
+            Op::Group { profile, group, members } => {
+                (Store::Groups(*profile), Key::Number(*group), members.as_deref().map(numbers))
+            }
+            Op::Multicast { group, replicas } => {
+                let replicas = replicas.as_ref().map(|replicas| list(replicas.iter().map(Rules::pack_replica)));
+                (Store::Multicast, Key::Number(*group), replicas)
+            }
+            Op::Session { session: id, config } => (Store::Sessions, Key::Number(*id), config.as_ref().map(session)),
+            Op::ValueSet { set, members } => {
+                let limbs = members.iter().flatten().flat_map(bounds).flat_map(|bits| bits.limbs().to_vec());
+                (Store::ValueSets, Key::Number(set.0), Some(list(limbs)))
+            }
+            Op::Crc { hash, crc } => {
+                let HashKind::Crc(width) = self.instance.program.schema.hashes[hash.index()].kind else {
+                    return Ok(None);
+                };
+                (Store::Hashes, Key::Number(hash.0), Some(list(CrcTable::new(width, *crc).0)))
+            }
+            Op::ToeplitzKey { hash, key } => (Store::Hashes, Key::Number(hash.0), Some(numbers(key))),
+            Op::Counter { .. }
+            | Op::Meter { .. }
+            | Op::MeterCounts { .. }
+            | Op::Register { .. }
+            | Op::QueueDepth { .. }
+            | Op::QueueRate { .. } => return Ok(None),
+        };
+        let slot = match key {
+            Key::Entry(entry) if self.tracks_entries(entry.table.index()) => entry.slot,
+            _ => 0,
+        };
+        let record =
+            content.map(|(kind, words)| self.records.acquire(Record { kind, slot, words: &words })).transpose()?;
+        Ok(Some(Change { store: self.instance.state.layout.index(store), key, record }))
+    }
+}

@@ -1,0 +1,18 @@
+//! The bounds on the work that one packet can cause. Past each, a drop is counted.
+
+/// Turns of all the loops that a packet meets in one pass.
+pub const MAX_LOOP_TURNS: u32 = 1 << 14;
+/// Generations of copies: each resubmission, recirculation, replication or clone is one more than its parent's.
+pub const MAX_PASSES: u16 = 512;
+/// Copies that descend from one received packet.
+pub const MAX_COPIES: u16 = 8192;
+/// Packets that one worker holds in all its shaped queues, and so the greatest useful depth of one.
+pub const MAX_QUEUED: usize = 8192;
+/// The depth of a queue until it is set, as in BMv2.
+pub const DEFAULT_QUEUE_DEPTH: u32 = 64;
+/// Bytes that one hash may read, with a payload counted as the longest packet. A program with more is refused.
+pub const MAX_HASH_BYTES: usize = 1 << 16;
+/// Steps in the trace of one packet and its copies, after which it shows only their fates.
+pub const MAX_TRACE_STEPS: usize = 20_000;
+/// Words in the key of a Toeplitz hash.
+pub const MAX_TOEPLITZ_WORDS: usize = 64;

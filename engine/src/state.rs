@@ -1,0 +1,16 @@
+//! What outlives a packet, in the memory that workers and the control thread share.
+
+mod counters;
+mod lanes;
+mod lock;
+mod meters;
+pub(crate) mod records;
+mod registers;
+mod rules;
+
+pub(crate) use counters::Counters;
+pub(crate) use lanes::Lanes;
+pub(crate) use lock::SpinLock;
+pub(crate) use meters::Meters;
+pub(crate) use registers::Registers;
+pub(crate) use rules::{Layout, Rules, Store, Views};

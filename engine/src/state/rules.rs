@@ -1,0 +1,184 @@
+//! The workers' view of all that the control plane has installed.
+//!
+//! Everything is a lookup table that leads to a record: the program's tables, and also default actions, members,
+//! groups, sessions and the rest. So one pointer, to the [`Views`], names a whole configuration.
+
+use millrace_ir::control::Replica;
+use millrace_ir::schema::{Key, MatchKind};
+use millrace_ir::{Bits, HashId, ProfileId, Schema, TableId, ValueSetId};
+use millrace_tables::{Field, Kind, Shape, View};
+
+use super::records::{self, Arena, Record};
+
+/// One of the lookup tables. All but `Entries` have one number as their key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Store {
+    Entries(TableId),
+    /// By table.
+    Defaults,
+    /// A list of packed replicas.
+    Multicast,
+    /// A list: the length to cut to, the class of service, one more than the multicast group, then packed replicas.
+    Sessions,
+    /// A list of members: for each key in turn, the limbs of its mask, of its lowest and of its highest value.
+    ValueSets,
+    /// A list: a `CrcTable`, or the words of a Toeplitz key.
+    Hashes,
+    Members(ProfileId),
+    /// A list of members.
+    Groups(ProfileId),
+}
+
+/// Where each store stands among the views, and the shape of its key.
+pub(crate) struct Layout {
+    tables: usize,
+    pub shapes: Vec<Shape>,
+}
+
+impl Layout {
+    pub fn new(schema: &Schema) -> Self {
+        let field = |key: &Key| Field {
+            bits: key.field.width,
+            kind: match key.kind {
+                MatchKind::Exact => Kind::Exact,
+                MatchKind::Lpm => Kind::Lpm,
+                MatchKind::Range => Kind::Range,
+                MatchKind::Ternary | MatchKind::Optional => Kind::Ternary,
+            },
+        };
+        let tables = schema.tables.iter().map(|table| Shape::new(&table.keys.iter().map(field).collect::<Vec<_>>()));
+        let numbered = [16, 32, 32, 16, 16].into_iter().chain(std::iter::repeat_n(32, schema.profiles.len() * 2));
+        let shapes = tables.chain(numbered.map(|bits| Shape::new(&[Field { bits, kind: Kind::Exact }]))).collect();
+        Self { tables: schema.tables.len(), shapes }
+    }
+
+    pub fn index(&self, store: Store) -> usize {
+        match store {
+            Store::Entries(table) => table.index(),
+            Store::Defaults => self.tables,
+            Store::Multicast => self.tables + 1,
+            Store::Sessions => self.tables + 2,
+            Store::ValueSets => self.tables + 3,
+            Store::Hashes => self.tables + 4,
+            Store::Members(profile) => self.tables + 5 + profile.index() * 2,
+            Store::Groups(profile) => self.tables + 6 + profile.index() * 2,
+        }
+    }
+}
+
+/// The view of each store, in the order of the [`Layout`].
+pub(crate) type Views = *const *const View;
+
+/// Reads one configuration.
+#[derive(Clone, Copy)]
+pub(crate) struct Rules<'a> {
+    layout: &'a Layout,
+    arena: &'a Arena,
+    views: Views,
+}
+
+/// The outcome of applying a table.
+pub(crate) struct Found<'a> {
+    pub hit: bool,
+    pub slot: u32,
+    /// An action, or `NOTHING`.
+    pub action: Record<'a>,
+}
+
+impl<'a> Rules<'a> {
+    /// # Safety
+    /// The three belong to one instance. For `'a`, this thread is inside as a reader and has been since it loaded
+    /// `views`, or it is the writer.
+    pub unsafe fn new(layout: &'a Layout, arena: &'a Arena, views: Views) -> Self {
+        Self { layout, arena, views }
+    }
+
+    /// `key` is as long as the store's shape says.
+    fn lookup(&self, store: Store, fields: &[impl AsRef<[u64]>], key: &mut [u64]) -> u32 {
+        let index = self.layout.index(store);
+        self.layout.shapes[index].pack(fields, key);
+        // SAFETY: there is a view for each shape, alive by the promise of `new`, and the shape has packed the key.
+        unsafe { (**self.views.add(index)).lookup(key) }
+    }
+
+    fn numbered(&self, store: Store, number: u64) -> u32 {
+        self.lookup(store, &[[number]], &mut [0])
+    }
+
+    /// `index` comes from one of our lookups, or is 0.
+    fn record(&self, index: u32) -> Record<'a> {
+        // SAFETY: a record is released only after it is unlinked and every reader that was inside has left.
+        unsafe { self.arena.record(index) }
+    }
+
+    fn list(&self, store: Store, number: u64) -> &'a [u64] {
+        self.record(self.numbered(store, number)).words
+    }
+
+    /// The record of the member that an entry or default of an indirect table leads to, or else `index` itself.
+    ///
+    /// # Safety
+    /// `index` is 0, or a lookup in these rules gave it.
+    pub unsafe fn follow(&self, profile: ProfileId, index: u32, selector: u64) -> u32 {
+        let record = self.record(index);
+        let member = match record.kind {
+            records::MEMBER => record.words[0],
+            records::GROUP => match self.list(Store::Groups(profile), record.words[0]) {
+                [] => return 0,
+                members => members[(selector % members.len() as u64) as usize],
+            },
+            _ => return index,
+        };
+        self.numbered(Store::Members(profile), member)
+    }
+
+    /// Applies a table the plain way. It allocates.
+    pub fn apply(&self, table: TableId, profile: Option<ProfileId>, key: &[Bits], selector: u64) -> Found<'a> {
+        let fields: Vec<_> = key.iter().map(Bits::limbs).collect();
+        let entry =
+            self.lookup(Store::Entries(table), &fields, &mut vec![0; self.layout.shapes[table.index()].words()]);
+        let index = if entry == 0 { self.numbered(Store::Defaults, table.0.into()) } else { entry };
+        // SAFETY: we have just looked `index` up.
+        let action = profile.map_or(index, |profile| unsafe { self.follow(profile, index, selector) });
+        Found { hit: entry != 0, slot: self.record(index).slot, action: self.record(action) }
+    }
+
+    pub fn pack_replica(replica: &Replica) -> u64 {
+        u64::from(replica.instance) << 32 | u64::from(replica.port)
+    }
+
+    fn replicas(words: &'a [u64]) -> impl Iterator<Item = Replica> + use<'a> {
+        words.iter().map(|&word| Replica { port: word as u32, instance: (word >> 32) as u16 })
+    }
+
+    pub fn multicast(&self, group: u32) -> impl Iterator<Item = Replica> + use<'a> {
+        Self::replicas(self.list(Store::Multicast, group.into()))
+    }
+
+    /// A session's length, class of service, multicast group and own replicas.
+    pub fn session(&self, session: u32) -> Option<(u64, u64, Option<u32>, impl Iterator<Item = Replica> + use<'a>)> {
+        let ([truncate, class, group], replicas) = self.list(Store::Sessions, session.into()).split_first_chunk()?;
+        Some((*truncate, *class, group.checked_sub(1).map(|group| group as u32), Self::replicas(replicas)))
+    }
+
+    /// `key` and `care` each have the limbs of all the keys in turn. Only the bits in `care` count.
+    pub fn in_value_set(&self, set: ValueSetId, keys: &[Key], key: &[u64], care: &[u64]) -> bool {
+        let members = self.list(Store::ValueSets, set.0.into());
+        members.chunks_exact((key.len() * 3).max(1)).any(|member| {
+            let mut start = 0;
+            keys.iter().all(|each| {
+                let limbs = Bits::limbs_for(each.field.width);
+                let (key, care, member) = (&key[start..], &care[start..], &member[start * 3..]);
+                start += limbs;
+                let value = || (0..limbs).rev().map(|i| key[i] & member[i] & care[i]);
+                let bound = |which: usize| (0..limbs).rev().map(move |i| member[which * limbs + i] & care[i]);
+                bound(1).le(value()) && value().le(bound(2))
+            })
+        })
+    }
+
+    /// The parameters of a custom hash.
+    pub fn hash(&self, hash: HashId) -> &'a [u64] {
+        self.list(Store::Hashes, hash.0.into())
+    }
+}
