@@ -10,6 +10,7 @@ mod cooling;
 mod direct;
 pub mod epoch;
 mod hash;
+mod list;
 mod region;
 mod rule;
 mod shape;

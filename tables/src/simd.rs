@@ -1,5 +1,7 @@
 //! Which vector instructions lookups may use.
 
+use crate::View;
+
 /// A level of vector instructions. Each includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Simd {
@@ -23,14 +25,32 @@ impl Simd {
     }
 }
 
-/// Starts to load a cache line. The address need not be valid.
+/// Starts to load a line into the second-level cache, which can have about twice as many misses under way as the
+/// first. The address need not be valid.
 #[inline(always)]
 pub(crate) fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults, and SSE is part of x86-64.
     unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;
+}
+
+/// Runs `work`, which must be inlined, compiled for the view's level of instructions.
+#[inline(always)]
+pub(crate) fn with_simd(view: &View, work: impl FnOnce()) {
+    #[cfg(target_arch = "x86_64")]
+    {
+        #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+        fn avx2(work: impl FnOnce()) {
+            work();
+        }
+        if view.simd >= Simd::Avx2 {
+            // SAFETY: a view's level is one that the processor has.
+            return unsafe { avx2(work) };
+        }
+    }
+    work();
 }

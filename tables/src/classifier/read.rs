@@ -1,11 +1,12 @@
 //! Lookups in the tree.
 
-use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::link::{CHILDREN, Id, Link, REST, SHORT_LEAF};
 use super::record::Record;
-use crate::{MAX_BATCH, Simd, View};
+use crate::list::List;
+use crate::simd::{prefetch, with_simd};
+use crate::{MAX_BATCH, View};
 
 /// A classifier's arena. Links and ids given to its methods must have been read from it.
 #[derive(Clone, Copy)]
@@ -102,51 +103,6 @@ impl<'a> Tree<'a> {
     }
 }
 
-/// A vector on the stack that is filled without branches.
-struct List<T, const N: usize> {
-    items: [MaybeUninit<T>; N],
-    len: usize,
-}
-
-impl<T: Copy, const N: usize> List<T, N> {
-    #[inline(always)]
-    fn new() -> Self {
-        Self { items: [const { MaybeUninit::uninit() }; N], len: 0 }
-    }
-
-    /// # Safety
-    /// There is room for all of `items`, although only `count` are kept.
-    #[inline(always)]
-    unsafe fn push_some<const M: usize>(&mut self, count: usize, items: [T; M]) {
-        debug_assert!(self.len + M <= N);
-        // SAFETY: the caller's promise.
-        unsafe { self.items.as_mut_ptr().add(self.len).cast::<[T; M]>().write(items) };
-        self.len += count;
-    }
-
-    /// # Safety
-    /// The list is not full.
-    #[inline(always)]
-    unsafe fn push_if(&mut self, keep: bool, item: T) {
-        // SAFETY: the caller's promise.
-        unsafe { self.push_some(usize::from(keep), [item]) };
-    }
-
-    #[inline(always)]
-    fn pop(&mut self) -> Option<T> {
-        self.len = self.len.checked_sub(1)?;
-        // SAFETY: the items up to the old length are initialised.
-        Some(unsafe { self.items.get_unchecked(self.len).assume_init() })
-    }
-
-    /// Empties the list.
-    #[inline(always)]
-    fn take(&mut self) -> &[T] {
-        // SAFETY: the first `len` items are initialised.
-        unsafe { std::slice::from_raw_parts(self.items.as_ptr().cast(), std::mem::take(&mut self.len)) }
-    }
-}
-
 /// # Safety
 /// As for [`View::lookup`], on a classifier.
 #[inline(always)]
@@ -163,26 +119,14 @@ pub unsafe fn lookup(view: &View, key: &[u64]) -> u32 {
 pub unsafe fn lookup_batch(view: &View, keys: &[u64], out: &mut [u32]) {
     // SAFETY: the caller keeps the tree alive.
     let tree = unsafe { Tree::new(view.root().0, view) };
-    #[cfg(target_arch = "x86_64")]
-    if view.simd >= Simd::Avx2 {
-        // SAFETY: the processor has the view's level.
-        return unsafe { batch_avx2(tree, view.words, keys, out) };
-    }
-    batch_of_any_length(tree, view.words, keys, out);
-}
-
-#[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "avx2,bmi1,bmi2")]
-fn batch_avx2(tree: Tree, words: usize, keys: &[u64], out: &mut [u32]) {
-    batch_of_any_length(tree, words, keys, out);
-}
-
-#[inline(always)]
-fn batch_of_any_length(tree: Tree, words: usize, keys: &[u64], out: &mut [u32]) {
-    match words {
-        2 => Batch { tree, words: 2, keys, best: [Best::default(); _] }.run(out),
-        _ => Batch { tree, words, keys, best: [Best::default(); _] }.run(out),
-    }
+    with_simd(
+        view,
+        #[inline(always)]
+        || match view.words {
+            2 => Batch { tree, words: 2, keys, best: [Best::default(); _] }.run(out),
+            words => Batch { tree, words, keys, best: [Best::default(); _] }.run(out),
+        },
+    );
 }
 
 /// The most nodes that a batch visits in one round. Any more are searched one key at a time.
@@ -220,8 +164,8 @@ impl<'a> Batch<'a> {
             }
         }
         loop {
-            let finished = nodes.len == 0;
-            if finished || leaves.len > 2 * ROUND {
+            let finished = nodes.len() == 0;
+            if finished || leaves.len() > 2 * ROUND {
                 for run in leaves.take().chunks(LEAF_RUN) {
                     self.test(run);
                 }
@@ -231,6 +175,15 @@ impl<'a> Batch<'a> {
             }
             let links = nodes.take();
             let (round, excess) = links.split_at(links.len().min(ROUND));
+            for &link in round {
+                let window = link.window();
+                prefetch(
+                    self.tree
+                        .base
+                        .wrapping_add(link.offset() + CHILDREN + window.extract(self.key(link.key())[window.word])),
+                );
+                prefetch(self.tree.base.wrapping_add(link.offset() + REST));
+            }
             for &link in round {
                 for branch in self.tree.branches(link, self.key(link.key())) {
                     // SAFETY: `next` was empty and `leaves` at most half full, and a round adds `2 * ROUND` at most.
@@ -251,6 +204,7 @@ impl<'a> Batch<'a> {
     #[inline(always)]
     fn test(&mut self, leaves: &[Link]) {
         let mut candidates = List::<Id, { LEAF_RUN * SHORT_LEAF }>::new();
+        leaves.iter().for_each(|leaf| prefetch(self.tree.base.wrapping_add(leaf.offset())));
         for &leaf in leaves {
             if leaf.short_len() == 0 {
                 self.tree.search_aside(leaf, self.key(leaf.key()), &mut self.best[leaf.key()]);
@@ -264,7 +218,9 @@ impl<'a> Batch<'a> {
         }
         let split = |candidate: Id| (self.tree.record(candidate & !63), candidate as usize & 63);
         let mut matches = List::<Id, { LEAF_RUN * SHORT_LEAF }>::new();
-        for &candidate in candidates.take() {
+        let candidates = candidates.take();
+        candidates.iter().for_each(|&candidate| prefetch(self.tree.base.wrapping_byte_add(candidate as usize)));
+        for &candidate in candidates {
             let (record, key) = split(candidate);
             // SAFETY: the list is as long as that of the candidates.
             unsafe { matches.push_if(record.lanes_match(self.key(key)), candidate) };

@@ -6,7 +6,8 @@
 
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
-use crate::simd::prefetch;
+use crate::list::List;
+use crate::simd::{prefetch, with_simd};
 use crate::{MAX_BATCH, View};
 
 const VALUES: usize = 8;
@@ -151,6 +152,17 @@ impl<'a> Bucket<'a> {
         unsafe { std::slice::from_raw_parts(self.0.base.add(KEYS + 8 * self.0.words * slot).cast(), self.0.words) }
     }
 
+    /// Tries the first slot with the key's tag, without a branch. Returns the value or 0, and whether that is final.
+    #[inline(always)]
+    fn first_guess(self, hash: Hash, key: &[u64]) -> (u32, bool) {
+        let control = self.control().load(Ordering::Acquire);
+        let candidates = matching(control, hash.tag());
+        let slot = (candidates | 1 << (slots(self.0.words) - 1)).trailing_zeros() as usize;
+        let (found, value) = ((candidates != 0) & self.holds(slot, key), self.value(slot).load(Ordering::Acquire));
+        let absent = (u64::from(candidates) | control >> (8 * OVERFLOW_BYTE)) == 0;
+        (std::hint::select_unpredictable(found, value, 0), found | absent)
+    }
+
     #[inline(always)]
     fn holds(self, slot: usize, key: &[u64]) -> bool {
         self.key(slot).iter().zip(key).fold(0, |differs, (ours, word)| differs | (ours.load(Ordering::Relaxed) ^ word))
@@ -170,30 +182,50 @@ pub unsafe fn lookup(view: &View, key: &[u64]) -> u32 {
 /// As for [`View::lookup_batch`], on a hash table.
 pub unsafe fn lookup_batch(view: &View, keys: &[u64], out: &mut [u32]) {
     // SAFETY: the caller's promise. Each arm is compiled for its own length of key.
-    unsafe {
-        match view.words {
-            1 => batch(view, 1, keys, out),
-            2 => batch(view, 2, keys, out),
-            words => batch(view, words, keys, out),
-        }
-    }
+    with_simd(
+        view,
+        #[inline(always)]
+        || unsafe {
+            match view.words {
+                1 => batch(view, 1, keys, out),
+                2 => batch(view, 2, keys, out),
+                words => batch(view, words, keys, out),
+            }
+        },
+    );
 }
 
 #[inline(always)]
 unsafe fn batch(view: &View, words: usize, keys: &[u64], out: &mut [u32]) {
     // SAFETY: the caller keeps the root alive.
     let buckets = unsafe { Buckets::new(view.root(), words) };
-    let mut hashes = [Hash(0); MAX_BATCH];
-    for (hash, key) in hashes.iter_mut().zip(keys.chunks_exact(words)) {
-        *hash = Hash::new(view.seeds, key);
-        let bucket = buckets.at(buckets.home(*hash)).0.base;
+    let load = |index: usize| {
+        let bucket = buckets.at(index).0.base;
         prefetch(bucket);
         if words > 1 {
             prefetch(bucket.wrapping_add(64));
         }
+    };
+    let mut probes = List::<(Hash, usize), MAX_BATCH>::new();
+    for key in keys.chunks_exact(words) {
+        let hash = Hash::new(view.seeds, key);
+        load(buckets.home(hash));
+        // SAFETY: a batch has no more keys than the list has room.
+        unsafe { probes.push_if(true, (hash, buckets.home(hash))) };
     }
-    for ((out, hash), key) in out.iter_mut().zip(hashes).zip(keys.chunks_exact(words)) {
-        *out = buckets.get(hash, key);
+    // The few keys that the first candidate does not settle wait, so that their further misses overlap too.
+    let mut unsettled = List::<usize, MAX_BATCH>::new();
+    let probes = probes.take();
+    for (index, ((out, &(hash, home)), key)) in out.iter_mut().zip(probes).zip(keys.chunks_exact(words)).enumerate() {
+        let (value, settled) = buckets.at(home).first_guess(hash, key);
+        *out = value;
+        // SAFETY: as above.
+        unsafe { unsettled.push_if(!settled, index) };
+    }
+    let unsettled = unsettled.take();
+    unsettled.iter().for_each(|&index| load(probes[index].1 + 1));
+    for &index in unsettled {
+        out[index] = buckets.get(probes[index].0, &keys[index * words..][..words]);
     }
 }
 

@@ -5,6 +5,7 @@
 //! prefix that has its subtree to itself: it has an entry for keys that differ from it and one for keys that match,
 //! then its length and its words. Tries of 32 bits have no tails.
 
+use std::hint::select_unpredictable;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::simd::prefetch;
@@ -32,6 +33,11 @@ impl Entries {
         unsafe { (*self.0.add(offset)).load(Ordering::Acquire) }
     }
 
+    #[inline(always)]
+    fn prefetch(self, offset: usize) {
+        prefetch(self.0.wrapping_add(offset));
+    }
+
     /// Follows `entry` to a value, where `shift` bits of the key are still unused.
     #[inline(always)]
     unsafe fn descend32(self, mut entry: u32, key: u64, mut shift: u32) -> u32 {
@@ -51,7 +57,7 @@ impl Entries {
             let words = self.0.add(tail + TAIL_WORDS).cast::<u64>();
             let common = key.iter().enumerate().rev().fold(0, |after, (index, word)| {
                 let same = (word ^ *words.add(index)).leading_zeros();
-                same + std::hint::select_unpredictable(same == 64, after, 0)
+                same + select_unpredictable(same == 64, after, 0)
             });
             self.get(tail + usize::from(common >= self.get(tail + TAIL_LENGTH)) * TAIL_MATCH)
         }
@@ -81,6 +87,7 @@ pub unsafe fn lookup32(view: &View, key: u64) -> u32 {
 pub unsafe fn lookup_batch32(view: &View, keys: &[u64], out: &mut [u32]) {
     let (base, shift) = view.root();
     let entries = Entries(base.cast());
+    keys.iter().for_each(|key| entries.prefetch((key >> shift) as usize));
     let mut any = 0;
     for (out, key) in out.iter_mut().zip(keys) {
         // SAFETY: the root has an entry for every 32-bit key.
@@ -88,6 +95,10 @@ pub unsafe fn lookup_batch32(view: &View, keys: &[u64], out: &mut [u32]) {
         any |= *out;
     }
     if any >= GROUP {
+        for (&entry, key) in out.iter().zip(keys) {
+            let below = (entry & OFFSET) as usize + usize::from((key >> (shift - 8)) as u8);
+            entries.prefetch(select_unpredictable(entry >= GROUP, below, 0));
+        }
         for (out, &key) in out.iter_mut().zip(keys) {
             // SAFETY: the entry is from this trie's root.
             *out = unsafe { entries.descend32(*out, key, shift) };
@@ -140,6 +151,11 @@ unsafe fn batch<const WORDS: usize>(view: &View, keys: &[[u64; WORDS]], out: &mu
         }
         let mut index = ROOT_BITS as usize / 8;
         while count > 0 {
+            for &i in active.get_unchecked(..count) {
+                let i = usize::from(i);
+                entries
+                    .prefetch((*out.get_unchecked(i) - GROUP) as usize + byte(keys.get_unchecked(i).as_ptr(), index));
+            }
             for position in 0..std::mem::take(&mut count) {
                 let i = usize::from(*active.get_unchecked(position));
                 let out = out.get_unchecked_mut(i);
