@@ -1,1 +1,18 @@
-//! Entity store, P4Runtime, runtime commands, persistence and metrics.
+//! The agent: it owns what the switch is meant to do, and keeps the dataplane doing it.
+
+#![forbid(unsafe_code)]
+#![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
+
+mod dataplane;
+mod process;
+mod progress;
+pub mod store;
+
+use std::sync::{LockResult, PoisonError};
+
+pub use self::process::Agent;
+
+/// A panic ends the process in a release build, so a poisoned lock needs no handling of its own.
+fn unpoisoned<T>(guard: LockResult<T>) -> T {
+    guard.unwrap_or_else(PoisonError::into_inner)
+}

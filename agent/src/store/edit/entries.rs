@@ -1,0 +1,253 @@
+//! Table entries and default entries.
+
+use millrace_ir::control::{Call, Match};
+use millrace_ir::schema::{self, MatchKind, Scope};
+use millrace_ir::{Bits, MeterId, TableId};
+
+use super::{Edit, object};
+use crate::store::limits::{MAX_METADATA_BYTES, MAX_PRIORITY};
+use crate::store::model::{Change, Direct, EntryData, EntryKey, Origin, Target};
+use crate::store::record::{Key, Kind, Value};
+use crate::store::wire::Wire;
+use crate::store::{Result, ensure, error, state, table};
+
+/// Room for most packed entries.
+const PACKED_BYTES: usize = 96;
+
+/// Checks fields against the keys of `owner`, and clears the bits that they ignore.
+pub(super) fn canonical_fields(owner: &str, keys: &[schema::Key], fields: &mut [Match]) -> Result {
+    ensure!(fields.len() == keys.len(), InvalidArgument, "{owner} has {} key fields, not {}", keys.len(), fields.len());
+    for (field, key) in fields.iter_mut().zip(keys) {
+        let name = &key.field.info.name;
+        ensure!(field.fits(key), InvalidArgument, "the match does not fit key {name} of {owner}");
+        let value = match field {
+            Match::Exact(value) => value,
+            Match::Lpm { value, length } => {
+                *value = value.and(&Bits::prefix_mask(value.width(), *length));
+                value
+            }
+            Match::Ternary { value, mask } => {
+                let fits = key.kind != MatchKind::Optional || mask.is_zero() || mask.is_ones();
+                ensure!(fits, InvalidArgument, "key {name} of {owner} is optional: its mask has all bits or none");
+                *value = value.and(mask);
+                value
+            }
+            Match::Range { low, high } => {
+                ensure!(low <= high, InvalidArgument, "the range for key {name} of {owner} ends before it starts");
+                continue;
+            }
+        };
+        if let Some(mask) = &key.mask {
+            *value = value.and(mask);
+        }
+    }
+    Ok(())
+}
+
+/// Checks a key and packs it.
+pub fn canonical_key(table: &schema::Table, mut key: EntryKey) -> Result<Vec<u8>> {
+    let name = &table.info.name;
+    canonical_fields(name, &table.keys, &mut key.fields)?;
+    if table.has_priorities() {
+        let fits = (1..=MAX_PRIORITY).contains(&key.priority);
+        ensure!(fits, InvalidArgument, "an entry of table {name} needs a priority from 1 to {MAX_PRIORITY}");
+    } else {
+        ensure!(key.priority == 0, InvalidArgument, "the entries of table {name} have no priority");
+    }
+    let mut bytes = Vec::with_capacity(PACKED_BYTES);
+    key.put(&mut bytes);
+    Ok(bytes)
+}
+
+impl Edit<'_> {
+    fn table(&self, id: TableId) -> Result<&schema::Table> {
+        object(&self.state.schema().tables, id.0, "table")
+    }
+
+    pub(super) fn entry(&mut self, id: TableId, key: EntryKey, change: Change<EntryData>, direct: Direct) -> Result {
+        let table = self.table(id)?;
+        let name = &table.info.name;
+        ensure!(!table.keys.is_empty(), InvalidArgument, "table {name} has no key, so it has only a default action");
+        let key = canonical_key(table, key)?;
+        if let Change::Insert(data) | Change::Modify(data) = &change
+            && let Some(Target::Set(set)) = &data.target
+        {
+            self.check_watches(&set.actions)?;
+        }
+        let found = self.state.table(id).find(&key);
+        let slot = match (change, found) {
+            (Change::Insert(_), _) | (Change::Delete, _) if table.entries_are_const => {
+                return Err(error!(PermissionDenied, "the entries of table {name} are constant"));
+            }
+            (Change::Insert(_), Some(_)) => {
+                return Err(error!(AlreadyExists, "table {name} already has an entry with this key"));
+            }
+            (Change::Insert(data), None) => {
+                let slot = self.state.table(id).free_slot();
+                self.place(id, slot, key, EntryData { origin: Origin::Written, ..data })?;
+                slot
+            }
+            (Change::Modify(data), Some(slot)) => self.modify(id, slot, key, data).map(|()| slot)?,
+            (Change::Delete, Some(slot)) => return self.delete(id, slot),
+            (_, None) => return Err(self.no_entry(id)),
+        };
+        self.direct(id, slot, direct)
+    }
+
+    fn no_entry(&self, id: TableId) -> crate::store::Error {
+        error!(NotFound, "table {} has no entry with this key", self.state.schema().tables[id.index()].info.name)
+    }
+
+    fn data(&self, id: TableId, slot: u32) -> EntryData {
+        table::unpack(self.state.table(id).bytes(slot)).unwrap_or_default().1
+    }
+
+    /// Checks an entry's data, and writes it to a slot after its packed key.
+    pub fn place(&mut self, id: TableId, slot: u32, mut packed: Vec<u8>, mut data: EntryData) -> Result {
+        let table = self.table(id)?;
+        let (name, capacity) = (&table.info.name, table.capacity());
+        ensure!(data.target.is_some(), InvalidArgument, "an entry of table {name} needs an action");
+        let times_out = table.idle_timeout || data.idle_timeout_ns == 0;
+        ensure!(times_out, InvalidArgument, "table {name} does not support idle timeouts");
+        if data.origin == Origin::Written {
+            self.check_data(table, &data, Scope::DefaultOnly)?;
+        }
+        ensure!(slot <= capacity, ResourceExhausted, "table {name} is full: its size is {capacity}");
+        if let (Some(profile), Some(Target::Set(set))) = (table.profile, &mut data.target) {
+            data.target = Some(Target::Group(self.add_action_set(profile, std::mem::take(set))?));
+        }
+        data.put(&mut packed);
+        self.set_entry(id, slot, self.state.table(id).version(slot), &packed);
+        Ok(())
+    }
+
+    fn modify(&mut self, id: TableId, slot: u32, key: Vec<u8>, data: EntryData) -> Result {
+        let old = self.data(id, slot);
+        if old.origin == Origin::Constant {
+            let same = data.target.is_none() && data.idle_timeout_ns == 0 && data.metadata.is_empty();
+            let name = &self.table(id)?.info.name;
+            ensure!(same && data.controller_metadata == 0, PermissionDenied, "this entry of table {name} is constant");
+            return Ok(());
+        }
+        let target = data.target.or_else(|| Some(self.state.as_written(id, old.target.clone()?)));
+        self.place(id, slot, key, EntryData { target, origin: Origin::Written, ..data })?;
+        self.drop_action_set(id, &old)
+    }
+
+    fn delete(&mut self, id: TableId, slot: u32) -> Result {
+        let (old, name) = (self.data(id, slot), &self.table(id)?.info.name);
+        ensure!(old.origin != Origin::Constant, PermissionDenied, "this entry of table {name} is constant");
+        for (kind, array) in self.state.direct(id).to_vec() {
+            self.forget(Key::cell(kind, array, Some(slot)));
+        }
+        self.set_entry(id, slot, self.state.table(id).version(slot).wrapping_add(1), &[]);
+        self.drop_action_set(id, &old)
+    }
+
+    /// Removes the one-shot set of an entry that has changed or gone.
+    fn drop_action_set(&mut self, id: TableId, old: &EntryData) -> Result {
+        match state::referent(self.table(id)?.profile, old) {
+            Some(key @ Key { kind: Kind::Group, .. }) if self.state.count(Kind::ActionSet, key.object) > 0 => {
+                self.set(Key { kind: Kind::ActionSet, ..key }, None)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn default_entry(&mut self, id: TableId, data: EntryData, direct: Direct) -> Result {
+        self.table(id)?;
+        let (key, data) = (Kind::Default.key(id.0, 0), EntryData { origin: Origin::Written, ..data });
+        if data != EntryData::default() {
+            self.put(key, Value::Default(data))?;
+        } else if self.state.get(key).is_some() {
+            self.set(key, None)?;
+        }
+        self.direct(id, 0, direct)
+    }
+
+    pub(super) fn check_default(&self, id: TableId, data: &EntryData) -> Result {
+        let table = self.table(id)?;
+        let name = &table.info.name;
+        let allowed = !table.default_is_const || data.target.is_none();
+        ensure!(allowed, PermissionDenied, "the default action of table {name} is constant");
+        ensure!(data.idle_timeout_ns == 0, InvalidArgument, "the default entry of table {name} cannot time out");
+        let is_set = matches!(data.target, Some(Target::Set(_)));
+        ensure!(!is_set, InvalidArgument, "the default entry of table {name} cannot have an action set");
+        self.check_data(table, data, Scope::TableOnly)
+    }
+
+    /// `barred` is the scope of the actions that cannot be used here.
+    fn check_data(&self, table: &schema::Table, data: &EntryData, barred: Scope) -> Result {
+        let name = &table.info.name;
+        let fits = data.metadata.len() <= MAX_METADATA_BYTES;
+        ensure!(fits, ResourceExhausted, "an entry's metadata can have at most {MAX_METADATA_BYTES} bytes");
+        match (&data.target, table.profile) {
+            (None, _) => Ok(()),
+            (Some(Target::Call(_)), Some(_)) if barred == Scope::DefaultOnly => {
+                Err(error!(InvalidArgument, "table {name} has an action profile: its entries name a member or group"))
+            }
+            (Some(Target::Call(call)), _) => self.check_call(table, call, barred),
+            (Some(_), None) => Err(error!(InvalidArgument, "table {name} has no action profile")),
+            (Some(Target::Set(set)), Some(_)) => {
+                set.actions.iter().try_for_each(|action| self.check_call(table, &action.item, barred))
+            }
+            (Some(Target::Member(id)), Some(profile)) => self.check_exists(Kind::Member.key(profile.0, *id)),
+            (Some(Target::Group(id)), Some(profile)) => {
+                // A set that no entry has yet is one that is being carried over with its entry.
+                let group = Kind::Group.key(profile.0, *id);
+                let is_own_set =
+                    !self.state.is_used(group) && self.state.get(Kind::ActionSet.key(profile.0, *id)).is_some();
+                if is_own_set { Ok(()) } else { self.check_exists(group) }
+            }
+        }
+    }
+
+    pub(super) fn check_exists(&self, key: Key) -> Result {
+        ensure!(self.state.get(key).is_some(), NotFound, "{} does not exist", self.describe(key));
+        Ok(())
+    }
+
+    pub(super) fn check_call(&self, table: &schema::Table, call: &Call, barred: Scope) -> Result {
+        self.check_arguments(call)?;
+        let (name, action) = (&table.info.name, &self.state.schema().actions[call.action.index()].info.name);
+        let listed = table.actions.iter().find(|listed| listed.action == call.action);
+        let listed = listed.ok_or_else(|| error!(InvalidArgument, "table {name} has no action {action}"))?;
+        let only = if barred == Scope::TableOnly { "cannot be" } else { "can only be" };
+        ensure!(listed.scope != barred, PermissionDenied, "action {action} {only} the default action of table {name}");
+        Ok(())
+    }
+
+    pub(super) fn direct_by_key(&mut self, id: TableId, key: Option<EntryKey>, direct: Direct) -> Result {
+        let table = self.table(id)?;
+        let slot = match key {
+            Some(key) => self.state.table(id).find(&canonical_key(table, key)?).ok_or_else(|| self.no_entry(id))?,
+            None => 0,
+        };
+        self.direct(id, slot, direct)
+    }
+
+    fn direct(&mut self, id: TableId, slot: u32, direct: Direct) -> Result {
+        if direct == Direct::default() {
+            return Ok(());
+        }
+        let (arrays, name) = (self.state.direct(id).to_vec(), &self.table(id)?.info.name);
+        let has = |wanted| arrays.iter().any(|&(kind, _)| kind == wanted);
+        ensure!(direct.counter.is_none() || has(Kind::Counter), InvalidArgument, "table {name} has no direct counter");
+        let wants_meter = direct.meter.flatten().is_some() || direct.meter_counts.is_some();
+        ensure!(!wants_meter || has(Kind::Meter), InvalidArgument, "table {name} has no direct meter");
+        for (kind, array) in arrays {
+            let value = match kind {
+                Kind::Counter => direct.counter.map(Value::Counter),
+                Kind::Meter => direct.meter.map(Value::Meter),
+                _ => None,
+            };
+            if let Some(value) = value {
+                self.cells(Key::cell(kind, array, Some(slot)), value)?;
+            }
+            if let (Kind::Meter, Some(counts)) = (kind, direct.meter_counts) {
+                self.meter_counts(MeterId(array), Some(slot), counts)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,65 @@
+//! The store's way to the dataplane.
+
+use std::collections::BTreeMap;
+
+use millrace_ir::control::{Command, Op, Reply};
+use millrace_ir::{PSA_PORT_CPU, PSA_PORT_RECIRCULATE};
+use millrace_protocol::{PortConfig, PortStatus};
+
+use super::{Result, error};
+
+/// Operations in one message, where they may be split.
+const CHUNK: usize = 8192;
+
+/// A dataplane: another process, or an engine in this one, which has no ports.
+pub trait Link: Send + Sync + 'static {
+    fn execute(&self, command: Command) -> Result<Reply>;
+
+    /// Adds a port, changes its pass rules or, with `None`, removes it. With `wait`, its interface may be missing.
+    fn set_port(&self, _number: u32, _port: Option<&PortConfig>, _wait: bool) -> Result {
+        Err(error!(FailedPrecondition, "only a running switch has ports"))
+    }
+
+    fn ports(&self) -> Result<Vec<PortStatus>> {
+        Ok(Vec::new())
+    }
+
+    /// The port on which a v1model program meets its controller.
+    fn cpu_port(&self) -> Option<u32> {
+        None
+    }
+
+    /// Sends a packet in at the CPU port, without waiting for a write.
+    fn packet_out(&self, _bytes: Vec<u8>) -> Result {
+        Err(error!(Unimplemented, "only a running switch has a CPU port"))
+    }
+
+    /// What the program's timestamps count.
+    fn uptime_ns(&self) -> Result<u64> {
+        Ok(0)
+    }
+}
+
+/// Splits operations into the batches for one message each.
+pub(super) fn chunks(mut ops: impl Iterator<Item = Op>) -> impl Iterator<Item = Vec<Op>> {
+    std::iter::from_fn(move || Some(ops.by_ref().take(CHUNK).collect::<Vec<_>>()).filter(|chunk| !chunk.is_empty()))
+}
+
+/// Which ports exist, and which of them are up.
+#[derive(Debug, Default)]
+pub(super) struct Liveness {
+    pub ports: BTreeMap<u32, bool>,
+    pub cpu_port: Option<u32>,
+}
+
+impl Liveness {
+    /// `None` if there is no such port.
+    pub fn state(&self, port: u32) -> Option<bool> {
+        let internal = [PSA_PORT_CPU, PSA_PORT_RECIRCULATE].contains(&port) || Some(port) == self.cpu_port;
+        internal.then_some(true).or_else(|| self.ports.get(&port).copied())
+    }
+
+    pub fn is_up(&self, port: u32) -> bool {
+        self.state(port) == Some(true)
+    }
+}

@@ -1,0 +1,283 @@
+//! Reading: entities from the store, and counters, registers and idle times from the dataplane.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use millrace_ir::control::{Call, Command, Count, Crc, MAX_READ, Match, MeterConfig, Op, Queues, Reply, Selection};
+use millrace_ir::schema::Cells;
+use millrace_ir::{Bits, CounterId, DigestId, HashId, MeterId, ProfileId, RegisterId, Schema, TableId, ValueSetId};
+
+use super::edit::canonical_key;
+use super::link::{Link, Liveness};
+use super::log::{Log, Step};
+use super::model::*;
+use super::ops::Resolver;
+use super::program::Loaded;
+use super::record::{Key, Kind, Value};
+use super::state::State;
+use super::{Result, error, table};
+
+/// Handles keep a slot's version above this many bits, as BMv2's do.
+const HANDLE_SLOT_BITS: u32 = 24;
+
+/// One program's entities at one moment. Ids must come from its schema. Lists are in ascending order.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    pub(super) state: &'a State,
+    pub(super) liveness: &'a Liveness,
+    /// `None` while the program is not running, when its cells are as they were written.
+    pub(super) link: Option<&'a dyn Link>,
+    /// What the dataplane has not been told yet.
+    pub(super) pending: &'a Log,
+}
+
+/// A reader for one record, and one for all of a kind.
+macro_rules! records {
+    ($($one:ident, $all:ident: $kind:ident($($owner:ident: $id:ty)?) -> $type:ty;)*) => {$(
+        pub fn $one(self, $($owner: $id,)? id: u32) -> Option<&'a $type> {
+            match self.state.get(Kind::$kind.key([$($owner.0,)? 0][0], id))? {
+                Value::$kind(value) => Some(value),
+                _ => None,
+            }
+        }
+
+        pub fn $all(self, $($owner: $id)?) -> impl Iterator<Item = (u32, &'a $type)> {
+            self.state.of_object(Kind::$kind, [$($owner.0,)? 0][0]).filter_map(|(key, value)| match value {
+                Value::$kind(value) => Some((key.id, value)),
+                _ => None,
+            })
+        }
+    )*};
+}
+
+impl<'a> View<'a> {
+    pub fn program(self) -> &'a Arc<Loaded> {
+        &self.state.program
+    }
+
+    pub fn schema(self) -> &'a Schema {
+        self.state.schema()
+    }
+
+    pub fn entry_count(self, table: TableId) -> u32 {
+        self.state.table(table).len()
+    }
+
+    pub fn entry(self, table: TableId, slot: u32) -> Option<Entry> {
+        let (key, mut data) = table::unpack(self.state.table(table).bytes(slot))?;
+        data.target = data.target.map(|target| self.state.as_written(table, target));
+        Some(Entry { slot, key, data })
+    }
+
+    /// From slot `first` upwards. To read in pieces, go on from the last slot plus one.
+    pub fn entries(self, table: TableId, first: u32) -> impl Iterator<Item = Entry> {
+        self.state.table(table).occupied(first).filter_map(move |slot| self.entry(table, slot))
+    }
+
+    pub fn find(self, table: TableId, key: EntryKey) -> Result<Option<Entry>> {
+        let key = canonical_key(&self.schema().tables[table.index()], key)?;
+        Ok(self.state.table(table).find(&key).and_then(|slot| self.entry(table, slot)))
+    }
+
+    /// The slot that the next entry will get.
+    pub fn free_slot(self, table: TableId) -> u32 {
+        self.state.table(table).free_slot()
+    }
+
+    /// What the runtime commands call the entry in a slot.
+    pub fn handle(self, table: TableId, slot: u32) -> u32 {
+        u32::from(self.state.table(table).version(slot)) << HANDLE_SLOT_BITS | (slot - 1)
+    }
+
+    pub fn entry_by_handle(self, table: TableId, handle: u32) -> Option<Entry> {
+        let slot = handle % (1 << HANDLE_SLOT_BITS) + 1;
+        self.entry(table, slot).filter(|_| self.handle(table, slot) == handle)
+    }
+
+    /// Its origin is `Written` if its action was, and otherwise says whether it can be.
+    pub fn default_entry(self, id: TableId) -> EntryData {
+        let table = &self.schema().tables[id.index()];
+        let mut data = match self.state.get(Kind::Default.key(id.0, 0)) {
+            Some(Value::Default(data)) => data.clone(),
+            _ => EntryData::default(),
+        };
+        if data.target.is_none() {
+            data.target = table.default_action.clone().map(Target::Call);
+            data.origin = if table.default_is_const { Origin::Constant } else { Origin::Initial };
+        }
+        data
+    }
+
+    records! {
+        member, members: Member(profile: ProfileId) -> Call;
+        group, groups: Group(profile: ProfileId) -> Group;
+        multicast, multicasts: Multicast() -> Multicast;
+        node, nodes: Node() -> Node;
+        lag, lags: Lag() -> Vec<u32>;
+        session, sessions: Session() -> Session;
+    }
+
+    /// A group's own replicas, and then those of its nodes.
+    pub fn replicas(self, group: &'a Multicast) -> Vec<Replica> {
+        Resolver { state: self.state, liveness: self.liveness }.replicas(group)
+    }
+
+    pub fn free_member_id(self, profile: ProfileId) -> u32 {
+        self.state.free_id(Kind::Member, profile.0)
+    }
+
+    pub fn free_group_id(self, profile: ProfileId) -> u32 {
+        self.state.free_id(Kind::Group, profile.0)
+    }
+
+    pub fn free_node_id(self) -> u32 {
+        self.state.free_id(Kind::Node, 0)
+    }
+
+    pub fn value_set(self, set: ValueSetId) -> &'a [Vec<Match>] {
+        match self.state.get(Kind::ValueSet.key(set.0, 0)) {
+            Some(Value::ValueSet(members)) => members,
+            _ => &[],
+        }
+    }
+
+    pub fn digest(self, digest: DigestId) -> Option<DigestConfig> {
+        match self.state.get(Kind::Digest.key(digest.0, 0))? {
+            Value::Digest(config) => Some(*config),
+            _ => None,
+        }
+    }
+
+    /// `None` if the cell is not configured.
+    pub fn meter_config(self, meter: MeterId, index: u32) -> Option<MeterConfig> {
+        match self.state.cell(Key::cell(Kind::Meter, meter.0, Some(index))) {
+            Value::Meter(config) => config,
+            _ => None,
+        }
+    }
+
+    /// What was written to cells, hashes and queues, each general setting before its exceptions.
+    pub fn settings(self) -> impl Iterator<Item = Setting<'a>> {
+        self.state.records().range(Kind::Crc.key(0, 0)..).filter_map(|(key, value)| {
+            Some(match value {
+                Value::Crc(crc) => Setting::Crc(HashId(key.object), *crc),
+                Value::ToeplitzKey(words) => Setting::ToeplitzKey(HashId(key.object), words),
+                Value::QueueDepth(packets) => Setting::QueueDepth(key.as_queues(), *packets),
+                Value::QueueRate(rate) => Setting::QueueRate(key.as_queues(), *rate),
+                Value::Meter(config) => Setting::Meter(MeterId(key.object), key.index(), *config),
+                Value::Register(value) => Setting::Register(RegisterId(key.object), key.index(), value),
+                _ => return None,
+            })
+        })
+    }
+
+    /// Any number of cells can be read at once.
+    pub fn counts(self, counter: CounterId, cells: Selection) -> Result<Vec<Count>> {
+        let command = |cells| Command::ReadCounter { counter, cells };
+        let reply = |reply| if let Reply::Counts(counts) = reply { Some(counts) } else { None };
+        let written = |value| if let Value::Counter(count) = value { count } else { Count::default() };
+        self.cells(Kind::Counter.key(counter.0, 0), &cells, command, reply, written)
+    }
+
+    pub fn values(self, register: RegisterId, cells: Selection) -> Result<Vec<Bits>> {
+        let command = |cells| Command::ReadRegister { register, cells };
+        let reply = |reply| if let Reply::Values(values) = reply { Some(values) } else { None };
+        let written = |value| if let Value::Register(value) = value { value } else { Bits::default() };
+        self.cells(Kind::Register.key(register.0, 0), &cells, command, reply, written)
+    }
+
+    /// Green, yellow and red.
+    pub fn meter_counts(self, meter: MeterId, cells: Selection) -> Result<Vec<[Count; 3]>> {
+        let command = |cells| Command::ReadMeterCounts { meter, cells };
+        let reply = |reply| if let Reply::MeterCounts(counts) = reply { Some(counts) } else { None };
+        self.cells(Kind::Meter.key(meter.0, 0), &cells, command, reply, |_| Default::default())
+    }
+
+    /// Nanoseconds since each entry was last hit or written.
+    pub fn idle_times(self, table: TableId, slots: Selection) -> Result<Vec<u64>> {
+        let Some(link) = self.link else { return Ok(indices(&slots).map(|_| 0).collect()) };
+        let reply = |reply| if let Reply::IdleTimes(times) = reply { Some(times) } else { None };
+        ask(link, &slots, |slots| Command::ReadIdleTimes { table, slots }, reply)
+    }
+
+    fn cells<T>(
+        self,
+        array: Key,
+        cells: &Selection,
+        command: impl Fn(Selection) -> Command,
+        reply: impl Fn(Reply) -> Option<Vec<T>>,
+        written: impl Fn(Value) -> T,
+    ) -> Result<Vec<T>> {
+        let cell = |index| Key::cell(array.kind, array.object, Some(index));
+        let count = self.state.cell_range(array)?.end;
+        indices(cells).find(|&index| index >= count).map(|index| self.state.cell_range(cell(index))).transpose()?;
+        let Some(link) = self.link else {
+            return Ok(indices(cells).map(|index| written(self.state.cell(cell(index)))).collect());
+        };
+        let mut values = ask(link, cells, command, reply)?;
+        for touched in self.pending.steps.iter().filter_map(|step| self.touched(step, array)) {
+            for (value, index) in values.iter_mut().zip(indices(cells)).filter(|(_, index)| touched.contains(index)) {
+                *value = written(self.state.cell(cell(index)));
+            }
+        }
+        Ok(values)
+    }
+
+    /// The cells of an array that a pending step will set.
+    fn touched(self, step: &Step, array: Key) -> Option<Range<u32>> {
+        match step {
+            Step::Entry(step) if self.pending.entries(step).0.is_empty() => {
+                (*self.state.array(array)?.1 == Cells::Direct(step.table)).then_some(step.slot..step.slot + 1)
+            }
+            Step::Op(op) => match &**op {
+                Op::Counter { counter, cells, .. } if array == Kind::Counter.key(counter.0, 0) => Some(cells.clone()),
+                Op::Register { register, cells, .. } if array == Kind::Register.key(register.0, 0) => {
+                    Some(cells.clone())
+                }
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+}
+
+/// See [`View::settings`]. An index of `None` is the whole array.
+pub enum Setting<'a> {
+    Crc(HashId, Crc),
+    ToeplitzKey(HashId, &'a [u32]),
+    QueueDepth(Queues, u32),
+    QueueRate(Queues, u64),
+    Meter(MeterId, Option<u32>, Option<MeterConfig>),
+    Register(RegisterId, Option<u32>, &'a Bits),
+}
+
+fn indices(cells: &Selection) -> impl Iterator<Item = u32> {
+    let (range, list) = match cells {
+        Selection::Range(range) => (range.clone(), &[][..]),
+        Selection::List(list) => (0..0, &list[..]),
+    };
+    range.chain(list.iter().copied())
+}
+
+/// Reads from the dataplane, in as many pieces as it takes.
+fn ask<T>(
+    link: &dyn Link,
+    cells: &Selection,
+    command: impl Fn(Selection) -> Command,
+    reply: impl Fn(Reply) -> Option<Vec<T>>,
+) -> Result<Vec<T>> {
+    let pieces: Vec<Selection> = match cells {
+        Selection::Range(range) => {
+            let piece = |start: u32| Selection::Range(start..range.end.min(start.saturating_add(MAX_READ as u32)));
+            range.clone().step_by(MAX_READ).map(piece).collect()
+        }
+        Selection::List(list) => list.chunks(MAX_READ).map(|piece| Selection::List(piece.to_vec())).collect(),
+    };
+    let mut all = Vec::new();
+    for piece in pieces {
+        all.extend(
+            reply(link.execute(command(piece))?).ok_or_else(|| error!(Internal, "the dataplane answered amiss"))?,
+        );
+    }
+    Ok(all)
+}
