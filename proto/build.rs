@@ -8,7 +8,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=schema");
     let descriptors = protox::Compiler::new(["schema"])?
         .include_imports(true)
-        .open_files(["p4/v1/p4runtime.proto", "p4/tmp/device_config.proto", "stratum/role_config.proto"])?
+        .open_files(["p4/v1/p4runtime.proto", "stratum/role_config.proto"])?
         .file_descriptor_set();
     fs::write(PathBuf::from(env::var("OUT_DIR")?).join("descriptors.bin"), descriptors.encode_to_vec())?;
     let mut config = tonic_prost_build::Config::new();
@@ -17,7 +17,6 @@ fn main() -> Result<(), Box<dyn Error>> {
         .codec_path("crate::codec::BoundedCodec")
         // Values stay slices of the received buffer: decoding a batch allocates nothing for them.
         .bytes(".p4.v1")
-        .bytes(".p4.tmp")
         // The same program always gives the same bytes.
         .btree_map(".")
         .compile_fds_with_config(descriptors, config)?;

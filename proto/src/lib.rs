@@ -15,7 +15,7 @@ pub use files::{Error, Format, MAX_NESTING, read, write};
 pub use generated::google::rpc;
 pub use generated::p4::config::v1 as config;
 pub use generated::p4::config::v1::P4Info;
-pub use generated::p4::{tmp as legacy, v1};
+pub use generated::p4::v1;
 pub use generated::stratum;
 
 /// The schema of every message, as an encoded `FileDescriptorSet`.
@@ -44,10 +44,6 @@ mod generated {
             pub mod v1 {
                 tonic::include_proto!("p4.config.v1");
             }
-        }
-
-        pub mod tmp {
-            tonic::include_proto!("p4.tmp");
         }
 
         pub mod v1 {
