@@ -1,1 +1,77 @@
-//! Ports, AF_XDP, workers and the control thread.
+//! The dataplane process: ports, AF_XDP, the pinned workers, and the control side that the agent talks to.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `xdp` | Frames, rings, sockets and the XDP program |
+//! | `worker` | The packet loop |
+//! | `ports` | Attaching interfaces, and following them |
+//! | `control` | The control socket, events, taps and the watchdog |
+//! | [`host`] | netlink, ethtool, TAP devices and capabilities |
+
+mod checksum;
+mod control;
+mod counters;
+pub mod host;
+mod lane;
+mod ports;
+mod worker;
+mod xdp;
+
+use std::fmt::Display;
+
+use millrace_protocol::Config;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::sys::signal::{SigSet, Signal};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+
+use self::control::Control;
+use self::host::privileges;
+pub use self::ports::MAX_SINGLE_BUFFER_MTU;
+use self::ports::Offloads;
+pub use self::worker::umem_bytes;
+
+/// What went wrong and what to do about it, in words for the user.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+trait Context<T> {
+    fn context(self, attempt: impl Display) -> Result<T, Error>;
+}
+
+impl<T, E: Display> Context<T> for Result<T, E> {
+    fn context(self, attempt: impl Display) -> Result<T, Error> {
+        self.map_err(|cause| Error(format!("{attempt}: {cause}")))
+    }
+}
+
+/// Runs the dataplane until SIGTERM, SIGINT or SIGHUP, and restores the interfaces. The process should then exit.
+///
+/// Call it before starting any thread: signal masks and capabilities are inherited from the calling one.
+pub fn run(config: Config) -> Result<(), Error> {
+    config.check().map_err(|error| Error(error.to_string()))?;
+    if !config.ports.is_empty() {
+        privileges::require()?;
+    }
+    let stops = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
+    let signals = stops.thread_block().and_then(|()| SignalFd::with_flags(&stops, SfdFlags::SFD_CLOEXEC));
+    let signals = signals.context("cannot listen for signals")?;
+    // Each port takes eight descriptors, and one more for each queue.
+    let _ = getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
+
+    let path = config.dataplane_socket();
+    let listener =
+        millrace_protocol::listen(&path, config.socket_group.as_deref()).map_err(|error| Error(error.to_string()))?;
+    let serve = || {
+        let notes = path.with_added_extension("offloads");
+        let offloads = Offloads::open(notes.clone()).context(format_args!("cannot use {}", notes.display()))?;
+        privileges::shed().context("cannot give up capabilities")?;
+        let control = Control::start(config, offloads)?;
+        let result = control.run(listener, &signals);
+        control.stop();
+        result
+    };
+    let result = serve();
+    let _ = std::fs::remove_file(&path);
+    result
+}

@@ -4,10 +4,12 @@ use std::io;
 use std::marker::PhantomData;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
+use std::time::Duration;
 
 use millrace_ir::control::{Command, Reply};
 use serde::de::DeserializeOwned;
 
+use crate::connection::GREETING_PATIENCE;
 use crate::{Captured, Connection, Error, Event, PassRule, PortConfig, PortStatus, Request, Response, Statistics, Tap};
 
 /// Each method makes the [`Request`] of the same name.
@@ -18,8 +20,13 @@ pub struct Stream<T>(Connection, PhantomData<T>);
 
 impl Client {
     pub fn connect(path: &Path) -> Result<Self, Error> {
+        Self::connect_within(path, GREETING_PATIENCE)
+    }
+
+    /// Gives up on a dataplane that does not greet within `patience`.
+    pub fn connect_within(path: &Path, patience: Duration) -> Result<Self, Error> {
         let stream = UnixStream::connect(path).map_err(|cause| Error::Unreachable { path: path.to_owned(), cause })?;
-        Connection::new(stream).map(Self)
+        Connection::within(stream, patience).map(Self)
     }
 
     /// For setting timeouts. A call that times out is [`Error::Lost`].

@@ -14,7 +14,7 @@ pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 pub const MAX_MESSAGE_BYTES: usize = 1 << 30;
 /// The greeting is this, the version and a newline. It must never change, so that any two releases can read it.
 const GREETING: &str = "millrace dataplane protocol ";
-const GREETING_PATIENCE: Duration = Duration::from_secs(30);
+pub(crate) const GREETING_PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -52,8 +52,12 @@ pub struct Connection {
 impl Connection {
     /// Exchanges greetings.
     pub fn new(stream: UnixStream) -> Result<Self, Error> {
+        Self::within(stream, GREETING_PATIENCE)
+    }
+
+    pub(crate) fn within(stream: UnixStream, patience: Duration) -> Result<Self, Error> {
         (&stream).write_all(format!("{GREETING}{VERSION}\n").as_bytes())?;
-        stream.set_read_timeout(Some(GREETING_PATIENCE))?;
+        stream.set_read_timeout(Some(patience))?;
         let mut reader = BufReader::with_capacity(64 << 10, stream);
         let mut line = Vec::new();
         if (&mut reader).take(100).read_until(b'\n', &mut line)? == 0 {

@@ -24,7 +24,7 @@ pub enum Request {
     Ports,
     /// A packet that enters on the CPU port. It waits for nothing: a full queue refuses it.
     PacketOut(Vec<u8>),
-    /// Never waits for a worker, nor for the engine.
+    /// Stalls no worker, and does not wait for the engine.
     Statistics,
     /// Turns the connection into the stream of [`Event`]s, in place of any earlier subscriber.
     Subscribe,

@@ -111,6 +111,11 @@ impl Host {
         Wire::open(&self.namespace, "eth0")
     }
 
+    /// Like [`Host::wire`], but frames leave on the TX queue that the sending core's number picks.
+    pub fn wire_per_core(&self) -> Wire {
+        self.wire().bypassing_qdisc()
+    }
+
     /// Runs a shell script on the host, as [`Namespace::sh`] does.
     #[track_caller]
     pub fn sh(&self, script: &str) -> String {

@@ -87,7 +87,16 @@ impl Switch {
 
     /// The resident memory of the dataplane and the agent together.
     pub fn resident_bytes(&self) -> u64 {
-        let kibibytes = |role| self.status_of(role, "VmRSS").trim_end_matches(" kB").parse::<u64>().expect("a size");
+        self.memory("VmRSS")
+    }
+
+    /// The part of that which is not their executable, whose size depends on the build.
+    pub fn private_bytes(&self) -> u64 {
+        self.memory("RssAnon")
+    }
+
+    fn memory(&self, field: &str) -> u64 {
+        let kibibytes = |role| self.status_of(role, field).trim_end_matches(" kB").parse::<u64>().expect("a size");
         1024 * (kibibytes("dataplane") + kibibytes("agent"))
     }
 }

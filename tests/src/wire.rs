@@ -41,6 +41,15 @@ impl Wire {
         })
     }
 
+    pub(crate) fn bypassing_qdisc(self) -> Self {
+        const PACKET_QDISC_BYPASS: libc::c_int = 20;
+        let (fd, on) = (self.0.as_raw_fd(), 1_u32);
+        // SAFETY: the kernel reads the four bytes of `on`.
+        let status = unsafe { libc::setsockopt(fd, libc::SOL_PACKET, PACKET_QDISC_BYPASS, (&raw const on).cast(), 4) };
+        Errno::result(status).expect("bypass the qdisc");
+        self
+    }
+
     /// Whether the interface took the frame. It does not while its link is down or its peer's ring is full.
     pub fn try_send(&self, frame: &[u8]) -> bool {
         socket::send(self.0.as_raw_fd(), frame, MsgFlags::empty()) == Ok(frame.len())

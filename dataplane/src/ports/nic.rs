@@ -1,0 +1,223 @@
+//! A port on an interface with XDP: the program, the settings, and a socket on every RX queue.
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+
+use millrace_engine::MAX_BATCH;
+use millrace_protocol::config::Polling;
+use millrace_protocol::{KernelStatistics, Mode, PortConfig};
+
+use super::guard::Guard;
+use super::placement::{MIN_QUOTA, Place};
+use super::{Accounts, Resources, settings};
+use crate::host::netlink::Link;
+use crate::host::{ethtool, privileges};
+use crate::worker::{Queue, Setup};
+use crate::xdp::program::{MAX_QUEUES, Program};
+use crate::xdp::socket::{self, Options, Socket};
+use crate::xdp::umem::{FRAME_CAPACITY, Holder};
+use crate::{Context, Error};
+
+/// Above this MTU, a packet with its Ethernet header and two VLAN tags may need several frames.
+pub const MAX_SINGLE_BUFFER_MTU: u32 = FRAME_CAPACITY as u32 - 22;
+
+struct BoundQueue {
+    place: Place,
+    holder: Holder,
+    socket: Arc<Socket>,
+}
+
+/// What the sockets were bound for. If it changes, they are bound again.
+#[derive(Clone, Copy, PartialEq)]
+struct Shape {
+    queues: u32,
+    multi_buffer: bool,
+}
+
+impl Shape {
+    fn of(link: &Link) -> Result<Self, Error> {
+        let queues = ethtool::queues(&link.name).context(format_args!("cannot count the queues of {}", link.name))?;
+        Ok(Self { queues, multi_buffer: link.mtu > MAX_SINGLE_BUFFER_MTU })
+    }
+}
+
+pub struct Nic {
+    pub program: Program,
+    guard: Guard,
+    _promiscuous: OwnedFd,
+    shape: Shape,
+    queues: Vec<BoundQueue>,
+}
+
+impl Nic {
+    pub fn attach(
+        config: &PortConfig,
+        link: &Link,
+        accounts: &mut Accounts,
+        all: &mut Resources,
+    ) -> Result<Self, Error> {
+        let name = &link.name;
+        if !link.is_ethernet {
+            return Err(Error(format!("{name} is not an Ethernet interface")));
+        }
+        let shape = Shape::of(link)?;
+        let mut program = all
+            .loader
+            .load()
+            .context("cannot load the XDP program, which needs Linux 5.18, and CAP_BPF outside any user namespace")?;
+        program.set_rules(&config.pass).context("cannot set the pass rules")?;
+        let _promiscuous = settings::promiscuous(link.index).context(format_args!("cannot make {name} promiscuous"))?;
+        let guard = all.inherited.attach(&program, link, config.mode)?;
+        all.offloads.turn_off(link);
+        let mut nic = Self { program, guard, _promiscuous, shape, queues: Vec::new() };
+        match nic.bind(config, link, accounts, all) {
+            Ok(()) => Ok(nic),
+            Err(error) => {
+                nic.detach(name, accounts, all).release();
+                Err(error)
+            }
+        }
+    }
+
+    /// Closes the sockets and restores the settings. The program stays until the guard goes.
+    pub fn detach(mut self, name: &str, accounts: &mut Accounts, all: &mut Resources) -> Guard {
+        self.unbind(name, accounts, all);
+        accounts.kernel = self.statistics(accounts.kernel);
+        all.offloads.restore(name);
+        self.guard
+    }
+
+    /// Whether the interface's queues or MTU have changed so that the sockets no longer fit.
+    pub fn is_outgrown(&self, link: &Link) -> bool {
+        Shape::of(link).is_ok_and(|shape| shape != self.shape)
+    }
+
+    /// Binds the sockets afresh, with the program in place throughout.
+    pub fn rebind(
+        &mut self,
+        config: &PortConfig,
+        link: &Link,
+        accounts: &mut Accounts,
+        all: &mut Resources,
+    ) -> Result<(), Error> {
+        self.unbind(&link.name, accounts, all);
+        self.shape = Shape::of(link)?;
+        self.bind(config, link, accounts, all)
+    }
+
+    fn options(&self, mode: Mode, all: &Resources) -> Options {
+        Options {
+            ring_size: all.config.dataplane.ring_size,
+            batch: MAX_BATCH as u32,
+            zero_copy: (mode != Mode::Auto || self.guard.generic).then_some(mode == Mode::ZeroCopy),
+            multi_buffer: self.shape.multi_buffer,
+            busy_poll: all.config.dataplane.polling == Polling::Busy,
+        }
+    }
+
+    fn bind(
+        &mut self,
+        config: &PortConfig,
+        link: &Link,
+        accounts: &mut Accounts,
+        all: &mut Resources,
+    ) -> Result<(), Error> {
+        let (name, count) = (&link.name, self.shape.queues);
+        let places = (count <= MAX_QUEUES).then(|| all.placement.place(count, all.ports_to_come)).flatten();
+        let places = places.ok_or_else(|| {
+            Error(format!(
+                "too few frames are left for the {count} queues of {name}, which need {MIN_QUOTA} each: raise \
+                 `dataplane.frames`, or use fewer queues (`ethtool -L {name} combined N`, at most {MAX_QUEUES})"
+            ))
+        })?;
+        let options = self.options(config.mode, all);
+        for (index, &place) in places.iter().enumerate() {
+            let worker = &all.team.workers[place.worker];
+            let rings = socket::bind(name, index as u32, &worker.region, options).map_err(|error| {
+                places[index..].iter().for_each(|&place| all.placement.vacate(place));
+                explain(&error, link, index, options)
+            })?;
+            all.last_holder += 1;
+            let setup = Setup {
+                port: config.number,
+                holder: all.last_holder,
+                quota: place.quota,
+                finish_checksums: config.finish_checksums.unwrap_or(link.kind == "veth"),
+                busy_poll: options.busy_poll,
+                counters: accounts.queue(index),
+            };
+            self.queues.push(BoundQueue { place, holder: setup.holder, socket: Arc::clone(&rings.socket) });
+            let queue = Queue::new(setup, rings);
+            worker.call(|worker| worker.add_queue(queue));
+        }
+        let mut steps = (0..).zip(&self.queues).map(|(index, queue)| self.program.steer(index, Some(&queue.socket)));
+        steps.try_for_each(|step| step).context(format_args!("cannot steer {name} to its sockets"))
+    }
+
+    fn unbind(&mut self, name: &str, accounts: &mut Accounts, all: &mut Resources) {
+        let probe = self.options(Mode::Copy, all);
+        for (index, BoundQueue { place, holder, socket }) in (0..).zip(self.queues.drain(..)) {
+            // If the interface is gone, so is the entry.
+            let _ = self.program.steer(index, None);
+            let worker = &all.team.workers[place.worker];
+            worker.call(move |worker| worker.remove_queue(holder));
+            add_socket(&mut accounts.kernel, &socket);
+            let zero_copy = socket.is_zero_copy();
+            drop(socket);
+            if zero_copy {
+                // The NIC may write to our frames until the kernel frees the queue, which a new socket waits for.
+                let _ = socket::bind(name, index, &worker.region, probe);
+            }
+            worker.call(move |worker| worker.reclaim(holder));
+            all.placement.vacate(place);
+        }
+    }
+
+    pub fn mode(&self) -> Mode {
+        match (self.guard.generic, self.queues.iter().all(|queue| queue.socket.is_zero_copy())) {
+            (true, _) => Mode::Generic,
+            (false, true) => Mode::ZeroCopy,
+            (false, false) => Mode::Copy,
+        }
+    }
+
+    pub fn workers(&self) -> Vec<usize> {
+        self.queues.iter().map(|queue| queue.place.worker).collect()
+    }
+
+    /// Adds this attachment's counts to those of earlier ones.
+    pub fn statistics(&self, mut total: KernelStatistics) -> KernelStatistics {
+        self.queues.iter().for_each(|queue| add_socket(&mut total, &queue.socket));
+        total.passed += self.program.passed();
+        total.no_socket += self.program.unsteered();
+        total
+    }
+}
+
+fn add_socket(total: &mut KernelStatistics, socket: &Socket) {
+    let counts = socket.statistics();
+    total.dropped += counts.rx_dropped;
+    total.ring_full += counts.rx_ring_full;
+    total.fill_ring_empty += counts.rx_fill_ring_empty_descs;
+    total.invalid_descriptors += counts.rx_invalid_descs + counts.tx_invalid_descs;
+}
+
+fn explain(error: &io::Error, link: &Link, queue: usize, options: Options) -> Error {
+    let name = &link.name;
+    let advice = match error.raw_os_error().unwrap_or(0) {
+        libc::EBUSY => "; another process has an AF_XDP socket there, and must be stopped first".to_owned(),
+        libc::EAFNOSUPPORT => "; this kernel lacks CONFIG_XDP_SOCKETS, or a sandbox forbids AF_XDP".to_owned(),
+        libc::ENOBUFS | libc::ENOMEM if privileges::locked_memory_limit().is_some() => {
+            "; grant CAP_IPC_LOCK, or raise the limit on locked memory (`ulimit -l unlimited`)".to_owned()
+        }
+        libc::EOPNOTSUPP if options.zero_copy == Some(true) => {
+            "; its driver cannot do zero-copy, so set the port's mode to auto".to_owned()
+        }
+        libc::EINVAL if options.multi_buffer => {
+            format!("; an MTU of {} needs Linux 6.6 or later (`ip link set {name} mtu 1500`)", link.mtu)
+        }
+        _ => String::new(),
+    };
+    Error(format!("cannot open an AF_XDP socket on queue {queue} of {name}: {error}{advice}"))
+}

@@ -1,0 +1,122 @@
+//! The NIC settings that a port needs, and putting them back afterwards.
+
+use std::collections::BTreeMap;
+use std::fs::{File, OpenOptions};
+use std::io::{self, Read};
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::path::PathBuf;
+
+use nix::errno::Errno;
+use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
+
+use crate::host::{ethtool, netlink};
+
+/// Keeps the interface promiscuous for as long as the descriptor is open, so that even a crash undoes it.
+pub fn promiscuous(interface: u32) -> io::Result<OwnedFd> {
+    // Without a protocol, the socket receives nothing.
+    let fd = socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None)?;
+    let mr_type = libc::PACKET_MR_PROMISC as _;
+    let request = libc::packet_mreq { mr_ifindex: interface as _, mr_type, mr_alen: 0, mr_address: [0; 8] };
+    let (option, size) = (libc::PACKET_ADD_MEMBERSHIP, size_of_val(&request) as _);
+    // SAFETY: the kernel reads one `packet_mreq`.
+    Errno::result(unsafe {
+        libc::setsockopt(fd.as_raw_fd(), libc::SOL_PACKET, option, (&raw const request).cast(), size)
+    })?;
+    Ok(fd)
+}
+
+/// The offloads that were turned off on each port. They are also noted in a file, a line for each port, from which
+/// the next dataplane restores them if this one is killed.
+pub struct Offloads {
+    path: PathBuf,
+    /// Opened once, while the process may still have the privilege to.
+    file: File,
+    /// By interface name: its index, or zero while it is away, and the features that were on.
+    changed: BTreeMap<String, (u32, Vec<String>)>,
+    /// The interfaces of a dataplane that did not exit in order.
+    pub orphans: Vec<String>,
+}
+
+impl Offloads {
+    pub fn open(path: PathBuf) -> io::Result<Self> {
+        let mut options = OpenOptions::new();
+        let mut file =
+            options.read(true).write(true).create(true).mode(0o600).custom_flags(libc::O_NOFOLLOW).open(&path)?;
+        if file.metadata()?.uid() != nix::unistd::geteuid().as_raw() {
+            return Err(io::Error::other("it belongs to another user"));
+        }
+        let mut notes = Vec::new();
+        file.read_to_end(&mut notes)?;
+        let mut orphans = Vec::new();
+        for line in String::from_utf8_lossy(&notes).lines() {
+            let mut words = line.split(' ').map(str::to_owned);
+            let (Some(name), Some(Ok(index))) = (words.next(), words.next().map(|index| index.parse())) else {
+                continue;
+            };
+            if nix::net::if_::if_nametoindex(name.as_str()) == Ok(index) {
+                turn_on(index, &words.collect::<Vec<_>>());
+            }
+            orphans.push(name);
+        }
+        Ok(Self { path, file, changed: BTreeMap::new(), orphans })
+    }
+
+    /// Turns off what would come between the wire and the pipeline. What cannot be turned off is only warned of.
+    pub fn turn_off(&mut self, link: &netlink::Link) {
+        let interferes = |feature: &ethtool::Feature| {
+            feature.active && feature.changeable && ethtool::INTERFERING_FEATURES.contains(&feature.name.as_str())
+        };
+        let features = ethtool::features(&link.name).unwrap_or_default();
+        let names: Vec<String> = features.into_iter().filter(interferes).map(|feature| feature.name).collect();
+        self.changed.insert(link.name.clone(), (link.index, names.clone()));
+        self.note();
+        if !names.is_empty()
+            && let Err(error) = ethtool::set_features(&link.name, &names, false)
+        {
+            tracing::warn!("cannot turn off {} on {}: {error}", names.join(", "), link.name);
+        }
+    }
+
+    /// Puts the interface's offloads back. It stays in the notes, as a port whose interface is away.
+    pub fn restore(&mut self, name: &str) {
+        if let Some((index, features)) = self.changed.insert(name.to_owned(), (0, Vec::new())) {
+            turn_on(index, &features);
+        }
+        self.note();
+    }
+
+    pub fn forget(&mut self, name: &str) {
+        self.changed.remove(name);
+        self.note();
+    }
+
+    /// Removes the file, once everything has been restored.
+    pub fn close(&self) {
+        let _ = self.file.set_len(0);
+        let _ = std::fs::remove_file(&self.path);
+    }
+
+    fn note(&self) {
+        let line =
+            |(name, (index, features)): (_, &(_, Vec<String>))| format!("{name} {index} {}\n", features.join(" "));
+        let notes: String = self.changed.iter().map(line).collect();
+        if let Err(error) =
+            self.file.write_all_at(notes.as_bytes(), 0).and_then(|()| self.file.set_len(notes.len() as u64))
+        {
+            tracing::warn!("cannot write {}, so a crash would leave offloads off: {error}", self.path.display());
+        }
+    }
+}
+
+/// Goes by index, because the interface may have been renamed. If it is gone there is nothing to restore.
+fn turn_on(index: u32, features: &[String]) {
+    let Ok(name) = nix::net::if_::if_indextoname(index) else { return };
+    let name = name.to_string_lossy();
+    if !name.is_empty()
+        && !features.is_empty()
+        && let Err(error) = ethtool::set_features(&name, features, true)
+    {
+        tracing::warn!("cannot turn {} back on for {name}: {error}", features.join(", "));
+    }
+}

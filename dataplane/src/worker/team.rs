@@ -1,0 +1,187 @@
+//! Starting the workers, and the control side's hold on them.
+
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Instant;
+
+use core_affinity::CoreId;
+use crossbeam_channel::{Sender, bounded};
+use millrace_protocol::{Config, Frames, WorkerStatistics};
+
+use super::batch::Batch;
+use super::egress::{Egress, Outlet, Outlets};
+use super::{Errand, Worker};
+use crate::counters::WorkerCounters;
+use crate::lane::{Bell, Reader, Writer, lane};
+use crate::xdp::umem::{FRAME_SIZE, Pool, Region};
+use crate::{Context, Error};
+
+/// Of each lane between two workers, and of each worker's packet-in, notices and packet-out.
+const LANE_BYTES: usize = 1 << 20;
+/// By default a lone worker has twice as many, so that one or two workers take 32 MiB together.
+const DEFAULT_FRAMES: u32 = 8192;
+
+/// The control side's hold on one worker.
+pub struct Handle {
+    pub core: usize,
+    pub region: Arc<Region>,
+    pub counters: Arc<WorkerCounters>,
+    pub bell: Arc<Bell>,
+    errands: Sender<Errand>,
+}
+
+pub struct Team {
+    pub workers: Vec<Handle>,
+    /// Time zero for the engine.
+    pub epoch: Instant,
+}
+
+/// The far ends of the lanes between the workers and the agent.
+pub struct AgentLanes {
+    pub packet_in: Vec<Reader>,
+    pub notices: Vec<Reader>,
+    /// Rung when either has something new.
+    pub bell: Arc<Bell>,
+    /// While this is false, packets for the CPU port are dropped.
+    pub subscribed: Arc<AtomicBool>,
+}
+
+impl Handle {
+    /// Has the worker run `errand` between two rounds, and waits for the result.
+    pub fn call<T: Send + 'static>(&self, errand: impl FnOnce(&mut Worker) -> T + Send + 'static) -> Option<T> {
+        let (reply, result) = bounded(1);
+        self.errands.send(Box::new(move |worker| drop(reply.send(errand(worker))))).ok()?;
+        self.bell.ring();
+        result.recv().ok()
+    }
+
+    pub fn frames(&self) -> u32 {
+        (self.region.size() / FRAME_SIZE) as u32
+    }
+
+    pub fn statistics(&self) -> WorkerStatistics {
+        let counters = &self.counters;
+        WorkerStatistics {
+            core: self.core,
+            busy_ns: counters.busy_ns.get(),
+            packets: counters.packets.get(),
+            batches: counters.batches.get(),
+            sleeps: counters.sleeps.get(),
+            frames: Frames {
+                total: self.frames().into(),
+                free: counters.free_frames.get(),
+                receiving: counters.receiving_frames.get(),
+                sending: counters.sending_frames.get(),
+            },
+        }
+    }
+}
+
+impl Team {
+    /// Starts a worker on each core. Also returns the lanes to the agent, and the one for packet-out.
+    pub fn start(config: &Config, engines: Vec<millrace_engine::Worker>) -> Result<(Self, AgentLanes, Writer), Error> {
+        let cores = choose_cores(&config.dataplane.cores)?;
+        Self::spawn(config, cores, engines).context("cannot start the workers")
+    }
+
+    fn spawn(
+        config: &Config,
+        cores: Vec<usize>,
+        engines: Vec<millrace_engine::Worker>,
+    ) -> io::Result<(Self, AgentLanes, Writer)> {
+        let frames = frames_per_worker(config);
+        let bells = cores.iter().map(|_| Bell::new()).collect::<io::Result<Vec<_>>>()?;
+        let mut team = Self { workers: Vec::new(), epoch: Instant::now() };
+        let (packet_in, notices, subscribed) = Default::default();
+        let mut agent = AgentLanes { packet_in, notices, bell: Bell::new()?, subscribed };
+        let (packet_out, reader) = lane(LANE_BYTES);
+        let mut packet_out_reader = Some(reader);
+
+        let mut inboxes: Vec<Vec<Reader>> = cores.iter().map(|_| Vec::new()).collect();
+        let mut outlets_of_one = || Outlets {
+            workers: inboxes.iter_mut().zip(&bells).map(|(inbox, bell)| connect(inbox, bell)).collect(),
+            packet_in: connect(&mut agent.packet_in, &agent.bell),
+            notices: connect(&mut agent.notices, &agent.bell),
+            subscribed: Arc::clone(&agent.subscribed),
+            cpu_port: config.cpu_port,
+        };
+        let outlets: Vec<Outlets> = cores.iter().map(|_| outlets_of_one()).collect();
+
+        for (index, ((engine, outlets), handed_over)) in engines.into_iter().zip(outlets).zip(inboxes).enumerate() {
+            let (errands, receiver) = bounded(1);
+            let (core, bell) = (cores[index], Arc::clone(&bells[index]));
+            let handle =
+                Handle { core, region: Arc::new(Region::new(frames)?), counters: Arc::default(), bell, errands };
+            let worker = Worker {
+                engine,
+                egress: Egress::new(Pool::new(Arc::clone(&handle.region)), outlets, Arc::clone(&handle.counters)),
+                batch: Batch::new(),
+                handed_over,
+                packet_out: packet_out_reader.take(),
+                errands: receiver,
+                bell: Arc::clone(&handle.bell),
+                poll_set: Vec::new(),
+                polling: config.dataplane.polling,
+                epoch: team.epoch,
+                running: true,
+            };
+            let region = Arc::clone(&handle.region);
+            std::thread::Builder::new().name(format!("worker-{index}")).spawn(move || work(worker, core, &region))?;
+            // A worker that answers has placed its frames, which must come before any socket pins them.
+            handle.call(|_| ());
+            team.workers.push(handle);
+        }
+        Ok((team, agent, packet_out))
+    }
+
+    pub fn now_ns(&self) -> u64 {
+        self.epoch.elapsed().as_nanos() as u64
+    }
+
+    pub fn stop(&self) {
+        for worker in &self.workers {
+            worker.call(|worker| worker.running = false);
+        }
+    }
+}
+
+fn frames_per_worker(config: &Config) -> u32 {
+    config.dataplane.frames.unwrap_or(DEFAULT_FRAMES * if config.dataplane.cores.len() <= 1 { 2 } else { 1 })
+}
+
+/// The size of one worker's frame memory. Without `CAP_IPC_LOCK`, each socket counts this much as locked.
+pub fn umem_bytes(config: &Config) -> u64 {
+    u64::from(frames_per_worker(config)) * FRAME_SIZE as u64
+}
+
+fn connect(readers: &mut Vec<Reader>, bell: &Arc<Bell>) -> Outlet {
+    let (writer, reader) = lane(LANE_BYTES);
+    readers.push(reader);
+    Outlet::new(writer, Arc::clone(bell))
+}
+
+fn work(mut worker: Worker, core: usize, region: &Region) {
+    if !core_affinity::set_for_current(CoreId { id: core }) {
+        tracing::warn!("cannot pin a worker to core {core}; it runs wherever the scheduler puts it");
+    }
+    region.populate();
+    // A switch that has lost a worker must be restarted, not limp on.
+    if catch_unwind(AssertUnwindSafe(|| worker.run())).is_err() {
+        std::process::abort();
+    }
+}
+
+fn choose_cores(wanted: &[usize]) -> Result<Vec<usize>, Error> {
+    let allowed: Vec<usize> = core_affinity::get_core_ids().unwrap_or_default().iter().map(|core| core.id).collect();
+    if let Some(core) = wanted.iter().find(|core| !allowed.contains(core)) {
+        return Err(Error(format!("there is no core {core} that this process may use: choose from {allowed:?}")));
+    }
+    if !wanted.is_empty() {
+        return Ok(wanted.to_vec());
+    }
+    // Switches that share a host should not all take the same core.
+    let spread = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()) as usize;
+    Ok(vec![allowed.get(spread % allowed.len().max(1)).copied().unwrap_or(0)])
+}
