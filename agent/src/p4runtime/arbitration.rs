@@ -64,13 +64,15 @@ pub struct Arbiter {
     device_id: u64,
     roles: BTreeMap<String, Role>,
     metrics: Arc<Metrics>,
+    /// Counts the elections that have been won.
+    pub term: u64,
 }
 
 impl Arbiter {
     /// `highest` is what [`Self::highest_ids`] gave before a restart.
     pub fn new(device_id: u64, highest: Vec<(String, u128)>, metrics: Arc<Metrics>) -> Self {
         let roles = highest.into_iter().map(|(name, id)| (name, Role { highest: Some(id), ..Role::default() }));
-        Self { device_id, roles: roles.collect(), metrics }
+        Self { device_id, roles: roles.collect(), metrics, term: 0 }
     }
 
     pub fn highest_ids(&self) -> Vec<(String, u128)> {
@@ -101,6 +103,7 @@ impl Arbiter {
         let wins = id.is_some() && id >= role.highest;
         if wins {
             (role.highest, role.config, role.scope) = (id, config, Arc::new(scope));
+            self.term += 1;
             tracing::info!(role = ?name, election_id = id, "a controller is now the primary");
         }
         // The sender is last in the list, so a new primary hears after the others.
@@ -185,7 +188,8 @@ impl Arbiter {
         };
         let others = || role.controllers.iter().filter(|controller| !Arc::ptr_eq(&controller.outbox, outbox));
         if id.is_some() && others().any(|controller| controller.election_id == id) {
-            return Err(Status::invalid_argument("another controller of the role has that election id"));
+            // finsy looks for these words, and then tries another id.
+            return Err(Status::invalid_argument("the election id is already used by another controller of the role"));
         }
         if others().count() >= MAX_CONTROLLERS_PER_ROLE {
             return Err(Status::resource_exhausted(format!(

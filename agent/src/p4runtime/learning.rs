@@ -1,17 +1,14 @@
 //! Batching and de-duplication of one digest extern's messages. The caller supplies the clock.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::hash::Hash;
 use std::time::{Duration, Instant};
 
-use std::collections::HashSet;
+use super::limits::MAX_DIGEST_CACHE;
 
-use super::limits::{MAX_DIGEST_CACHE, MAX_DIGEST_LIST};
-
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub struct Timing {
     pub max_timeout: Duration,
-    /// Zero leaves the size to us.
     pub max_list_size: usize,
     pub ack_timeout: Duration,
 }
@@ -52,8 +49,7 @@ impl<D: Clone + Eq + Hash> Learner<D> {
 
     /// Empties the buffer if it is full or old enough.
     pub fn take_list(&mut self, now: Instant) -> Option<Vec<D>> {
-        let size = self.timing.max_list_size;
-        let full = self.buffer.len() >= if size == 0 { MAX_DIGEST_LIST } else { size.min(MAX_DIGEST_LIST) };
+        let full = self.buffer.len() >= self.timing.max_list_size;
         (full || self.deadline().is_some_and(|deadline| deadline <= now)).then(|| {
             self.buffered_since = None;
             std::mem::take(&mut self.buffer)
@@ -72,7 +68,7 @@ impl<D: Clone + Eq + Hash> Learner<D> {
         }
     }
 
-    /// A new primary has heard nothing yet.
+    /// Lets everything be sent again.
     pub fn forget_sent(&mut self) {
         self.unacknowledged.clear();
         self.known = self.buffer.iter().cloned().collect();
@@ -114,7 +110,7 @@ mod tests {
 
     #[test]
     fn a_list_goes_when_its_first_digest_is_old_enough() {
-        let (mut learner, now) = learner(2, 0, 10);
+        let (mut learner, now) = learner(2, 100, 10);
         assert_eq!(step(&mut learner, 7, 1, now), None);
         assert_eq!(step(&mut learner, 8, 1, now + SECOND), None);
         assert_eq!(learner.deadline(), Some(now + 2 * SECOND));
@@ -124,7 +120,7 @@ mod tests {
 
     #[test]
     fn repeats_wait_for_the_ack_or_its_timeout() {
-        let (mut learner, now) = learner(0, 0, 5);
+        let (mut learner, now) = learner(0, 100, 5);
         assert_eq!(step(&mut learner, 7, 1, now), Some(vec![7]));
         learner.acknowledge(99);
         assert_eq!(step(&mut learner, 7, 2, now), None);
@@ -143,8 +139,8 @@ mod tests {
 
     #[test]
     fn a_controller_that_never_acks_cannot_grow_the_cache() {
-        let (mut learner, now) = learner(10, 0, 1000);
-        (0..MAX_DIGEST_CACHE + 3 * MAX_DIGEST_LIST).for_each(|n| _ = step(&mut learner, n, n as u64, now));
+        let (mut learner, now) = learner(10, 64, 1000);
+        (0..MAX_DIGEST_CACHE + 3 * 64).for_each(|n| _ = step(&mut learner, n, n as u64, now));
         assert_eq!(learner.known.len(), MAX_DIGEST_CACHE);
     }
 }

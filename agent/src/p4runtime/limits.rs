@@ -16,22 +16,25 @@ pub const MAX_CONTROLLERS_PER_ROLE: usize = 16;
 pub const MAX_ROLES: usize = 256;
 pub const MAX_ROLE_NAME_BYTES: usize = 256;
 pub const MAX_ROLE_CONFIG_BYTES: usize = 64 << 10;
-/// `Read` calls whose answers have not been taken yet.
-pub const MAX_OPEN_READS: usize = 64;
 /// Bytes of answers that all open reads together hold.
 pub const MAX_READ_BYTES: usize = 512 << 20;
-/// A read is answered in pieces of about this size, well below the 4 MiB that clients accept by default.
-pub const READ_PIECE_BYTES: usize = 128 << 10;
+/// Reads and notifications are sent in pieces of about this size, well below the 4 MiB that clients accept by default.
+pub const PIECE_BYTES: usize = 128 << 10;
 /// Messages waiting for one controller.
 pub const MAX_QUEUED_MESSAGES: usize = 4096;
 pub const MAX_QUEUED_BYTES: usize = 8 << 20;
-/// Digests in one list, whatever `max_list_size` says.
-pub const MAX_DIGEST_LIST: usize = 4096;
+/// A list of digests is sent before it grows past this, whatever `max_list_size` says.
+pub const MAX_DIGEST_LIST_BYTES: usize = 1 << 20;
 /// Unacknowledged digests remembered for each digest extern.
 pub const MAX_DIGEST_CACHE: usize = 1 << 17;
-/// Entries in one idle timeout notification.
-pub const MAX_IDLE_NOTIFICATION: usize = 1024;
 /// How long a TLS handshake may take.
 pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// A silent client is pinged after this long, and dropped after as long again.
 pub const KEEPALIVE: Duration = Duration::from_secs(30);
+/// Nesting of the type of a register or digest in P4Info, and the fields and structs in it.
+pub const MAX_TYPE_DEPTH: usize = 32;
+pub const MAX_TYPE_NODES: usize = 1 << 14;
+/// Cells asked of the dataplane at a time.
+pub const CELLS_PER_QUERY: usize = 4096;
+/// Digests and acknowledgements waiting to be batched.
+pub const MAX_PENDING_DIGESTS: usize = 1 << 14;

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use millrace_protocol::config::Grpc;
 use prometheus::IntCounter;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
@@ -18,68 +19,49 @@ use tonic::transport::{Certificate, Identity, Server, ServerTlsConfig};
 
 use super::limits::{HANDSHAKE_TIMEOUT, KEEPALIVE, MAX_CALLS_PER_CONNECTION, MAX_CONNECTIONS};
 
-#[derive(Clone, Debug)]
-pub struct Options {
-    pub address: SocketAddr,
-    pub device_id: u64,
-    pub tls: Option<Tls>,
-    /// Listen beyond loopback although clients need no certificate.
-    pub allow_unauthenticated: bool,
-}
-
-/// PEM files.
-#[derive(Clone, Debug)]
-pub struct Tls {
-    pub cert: PathBuf,
-    pub key: PathBuf,
-    /// Clients must show a certificate signed by one of these.
-    pub client_ca: Option<PathBuf>,
-}
-
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
     #[error(
         "P4Runtime on {0} would let anyone who can reach it reprogram the switch: listen on 127.0.0.1, require client \
-         certificates (a TLS client CA), or opt in with allow_unauthenticated"
+         certificates (`client_ca` under [grpc] in the config file), or opt in with `allow_unauthenticated` there"
     )]
     Unauthenticated(SocketAddr),
     #[error("cannot listen for P4Runtime on {address}: {cause}; choose another address with --grpc-server-addr")]
     Listen { address: SocketAddr, cause: io::Error },
     #[error("cannot read the TLS file {}: {cause}", path.display())]
     TlsFile { path: PathBuf, cause: io::Error },
-    #[error("cannot use the TLS certificate {} with the key {}: {cause}", tls.cert.display(), tls.key.display())]
-    Tls { tls: Tls, cause: String },
+    #[error("cannot use the TLS certificate {} with the key {}: {cause}", certificate.display(), key.display())]
+    Tls { certificate: PathBuf, key: PathBuf, cause: String },
+    #[error("TLS for P4Runtime needs both a certificate and a key")]
+    IncompleteTls,
     #[error("cannot register the P4Runtime metrics: {0}")]
     Metrics(#[from] prometheus::Error),
 }
 
-impl Options {
-    /// Finds the faults that can be found without listening.
-    pub fn check(&self) -> Result<(), StartError> {
-        self.server().map(drop)
+pub fn server(settings: &Grpc) -> Result<Server, StartError> {
+    let is_local = settings.address.ip().to_canonical().is_loopback();
+    if !(is_local || settings.client_ca.is_some() || settings.allow_unauthenticated) {
+        return Err(StartError::Unauthenticated(settings.address));
     }
-
-    pub(super) fn server(&self) -> Result<Server, StartError> {
-        let authenticated = self.tls.as_ref().is_some_and(|tls| tls.client_ca.is_some());
-        if !(self.address.ip().to_canonical().is_loopback() || authenticated || self.allow_unauthenticated) {
-            return Err(StartError::Unauthenticated(self.address));
-        }
-        let server = Server::builder()
-            .max_concurrent_streams(MAX_CALLS_PER_CONNECTION)
-            .max_frame_size(1 << 20)
-            .http2_keepalive_interval(Some(KEEPALIVE))
-            .http2_keepalive_timeout(Some(KEEPALIVE));
-        let Some(tls) = &self.tls else { return Ok(server) };
-        let identity = Identity::from_pem(read_pem(&tls.cert, "CERTIFICATE")?, read_pem(&tls.key, "PRIVATE KEY")?);
-        let mut config = ServerTlsConfig::new().identity(identity).timeout(HANDSHAKE_TIMEOUT);
-        if let Some(path) = &tls.client_ca {
-            config = config.client_ca_root(Certificate::from_pem(read_pem(path, "CERTIFICATE")?));
-        }
-        server.tls_config(config).map_err(|error| {
-            let cause = std::error::Error::source(&error).unwrap_or(&error).to_string();
-            StartError::Tls { tls: tls.clone(), cause }
-        })
+    let server = Server::builder()
+        .max_concurrent_streams(MAX_CALLS_PER_CONNECTION)
+        .max_frame_size(1 << 20)
+        .http2_keepalive_interval(Some(KEEPALIVE))
+        .http2_keepalive_timeout(Some(KEEPALIVE));
+    let (certificate, key) = match (&settings.certificate, &settings.key, &settings.client_ca) {
+        (None, None, None) => return Ok(server),
+        (Some(certificate), Some(key), _) => (certificate, key),
+        _ => return Err(StartError::IncompleteTls),
+    };
+    let identity = Identity::from_pem(read_pem(certificate, "CERTIFICATE")?, read_pem(key, "PRIVATE KEY")?);
+    let mut config = ServerTlsConfig::new().identity(identity).timeout(HANDSHAKE_TIMEOUT);
+    if let Some(path) = &settings.client_ca {
+        config = config.client_ca_root(Certificate::from_pem(read_pem(path, "CERTIFICATE")?));
     }
+    server.tls_config(config).map_err(|error| {
+        let cause = std::error::Error::source(&error).unwrap_or(&error).to_string();
+        StartError::Tls { certificate: certificate.clone(), key: key.clone(), cause }
+    })
 }
 
 fn read_pem(path: &Path, label: &str) -> Result<String, StartError> {

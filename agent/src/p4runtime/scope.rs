@@ -31,7 +31,11 @@ impl Scope {
 
     /// Whether the role may write and read the P4Info object, and hear of it. One that lists no object may use all.
     pub fn covers(&self, id: u32) -> bool {
-        self.ids().next().is_none() || self.ids().any(|own| own == id)
+        !self.lists_objects() || self.ids().any(|own| own == id)
+    }
+
+    pub fn lists_objects(&self) -> bool {
+        self.ids().next().is_some()
     }
 
     /// An object that both roles list and one of them claims for itself.

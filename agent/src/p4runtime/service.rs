@@ -1,0 +1,167 @@
+//! The six calls. Whatever waits for the store runs on a blocking thread.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::time::Instant;
+
+use millrace_ir::DigestId;
+use millrace_proto::v1::entity::Entity;
+use millrace_proto::v1::get_forwarding_pipeline_config_request::ResponseType;
+use millrace_proto::v1::p4_runtime_server::P4Runtime;
+use millrace_proto::v1::{self, ReadRequest, ReadResponse, WriteRequest};
+use tokio_stream::Stream;
+use tonic::{Code, Request, Response, Status, Streaming};
+
+use super::arbitration::role_name;
+use super::digests::Message;
+use super::entities::Translator;
+use super::fault::{batch_status, status};
+use super::read::Answer;
+use super::stream::Responses;
+use super::{Shared, write};
+
+const API_VERSION: &str = "1.5.0";
+
+pub struct Service(pub Arc<Shared>);
+
+impl Service {
+    async fn call<T: Send + 'static>(
+        &self,
+        method: &str,
+        work: impl FnOnce(&Shared) -> Result<T, Status> + Send + 'static,
+    ) -> Result<Response<T>, Status> {
+        let started = Instant::now();
+        self.answer(method, started, self.run(work).await)
+    }
+
+    /// Like [`Self::call`], for work that only a primary may do. Until it ends, that controller stays the primary.
+    async fn call_as_primary<T: Send + 'static>(
+        &self,
+        method: &str,
+        work: impl FnOnce(&Shared) -> Result<T, Status> + Send + 'static,
+    ) -> Result<Response<T>, Status> {
+        let turn = self.0.sessions.hold_turn().await;
+        self.call(method, move |server| work(server).inspect(|_| drop(turn))).await
+    }
+
+    async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Shared) -> Result<T, Status> + Send + 'static,
+    ) -> Result<T, Status> {
+        let server = self.0.clone();
+        tokio::task::spawn_blocking(move || work(&server)).await.map_err(|error| Status::internal(error.to_string()))?
+    }
+
+    fn answer<T>(&self, method: &str, started: Instant, outcome: Result<T, Status>) -> Result<Response<T>, Status> {
+        self.0.metrics.answered(method, started, outcome.as_ref().map_or_else(Status::code, |_| Code::Ok));
+        outcome.map(Response::new)
+    }
+}
+
+#[tonic::async_trait]
+impl P4Runtime for Service {
+    type ReadStream = Pin<Box<dyn Stream<Item = Result<ReadResponse, Status>> + Send>>;
+    type StreamChannelStream = Responses;
+
+    async fn capabilities(
+        &self,
+        request: Request<v1::CapabilitiesRequest>,
+    ) -> Result<Response<v1::CapabilitiesResponse>, Status> {
+        let known = match request.get_ref().device_id {
+            0 => Ok(()),
+            device_id => self.0.sessions.arbiter().check_device(device_id),
+        };
+        let response = v1::CapabilitiesResponse { p4runtime_api_version: API_VERSION.into(), experimental: None };
+        self.answer("Capabilities", Instant::now(), known.map(|()| response))
+    }
+
+    async fn stream_channel(
+        &self,
+        request: Request<Streaming<v1::StreamMessageRequest>>,
+    ) -> Result<Response<Responses>, Status> {
+        self.answer("StreamChannel", Instant::now(), self.0.open_stream(request.into_inner()))
+    }
+
+    async fn set_forwarding_pipeline_config(
+        &self,
+        request: Request<v1::SetForwardingPipelineConfigRequest>,
+    ) -> Result<Response<v1::SetForwardingPipelineConfigResponse>, Status> {
+        let request = request.into_inner();
+        self.call_as_primary("SetForwardingPipelineConfig", move |server| {
+            let role = role_name(&request.role, request.role_id);
+            let scope = server.sessions.arbiter().authorize(request.device_id, &role, request.election_id)?;
+            if !scope.may_set_pipeline() {
+                return Err(Status::permission_denied("the role's config does not have can_push_pipeline"));
+            }
+            server.pipelines.set(request.action(), request.config).map_err(status)?;
+            Ok(v1::SetForwardingPipelineConfigResponse {})
+        })
+        .await
+    }
+
+    async fn get_forwarding_pipeline_config(
+        &self,
+        request: Request<v1::GetForwardingPipelineConfigRequest>,
+    ) -> Result<Response<v1::GetForwardingPipelineConfigResponse>, Status> {
+        let request = request.into_inner();
+        self.call("GetForwardingPipelineConfig", move |server| {
+            server.sessions.arbiter().check_device(request.device_id)?;
+            let wanted = ResponseType::try_from(request.response_type);
+            let wanted = wanted.map_err(|_| Status::invalid_argument("there is no such response_type"))?;
+            Ok(v1::GetForwardingPipelineConfigResponse { config: server.pipelines.get(wanted).map_err(status)? })
+        })
+        .await
+    }
+
+    async fn write(&self, request: Request<WriteRequest>) -> Result<Response<v1::WriteResponse>, Status> {
+        self.call_as_primary("Write", move |server| server.write(request.get_ref()).map(|()| v1::WriteResponse {}))
+            .await
+    }
+
+    async fn read(&self, request: Request<ReadRequest>) -> Result<Response<Self::ReadStream>, Status> {
+        let started = Instant::now();
+        let answer = self.run(move |server| server.read(request.get_ref())).await;
+        let code = answer.as_ref().and_then(|answer| answer.outcome.as_ref()).map_or_else(Status::code, |()| Code::Ok);
+        self.0.metrics.answered("Read", started, code);
+        Ok(Response::new(Box::pin(tokio_stream::iter(answer?.into_responses()))))
+    }
+}
+
+fn named(role: &str) -> Option<Arc<str>> {
+    (!role.is_empty()).then(|| role.into())
+}
+
+impl Shared {
+    fn write(&self, request: &WriteRequest) -> Result<(), Status> {
+        let role = role_name(&request.role, request.role_id);
+        let scope = self.sessions.arbiter().authorize(request.device_id, &role, request.election_id)?;
+        let (program, binding) = self.pipelines.current().map_err(status)?;
+        let atomicity = write::atomicity(request.atomicity).map_err(status)?;
+        let translator = Translator { binding: &binding, schema: program.schema(), role: named(&role), scope: &scope };
+        let results = write::write(&self.pipelines.store, &program, &translator, &request.updates, atomicity);
+        let applied = || request.updates.iter().zip(&results).filter(|(_, result)| result.is_ok());
+        for (update, _) in applied() {
+            if let Some(v1::Entity { entity: Some(Entity::DigestEntry(entry)) }) = &update.entity
+                && let Some(digest) = binding.digests.find(entry.digest_id)
+            {
+                let deleted = update.r#type() == v1::update::Type::Delete;
+                _ = self.digests.send(Message::Reconfigured { digest: DigestId::new(digest.index), deleted });
+            }
+        }
+        let count = applied().count();
+        self.metrics.updated(count, results.len() - count);
+        batch_status("update", results)
+    }
+
+    fn read(&self, request: &ReadRequest) -> Result<Answer, Status> {
+        self.sessions.arbiter().check_device(request.device_id)?;
+        let scope =
+            if request.role.is_empty() { Arc::default() } else { self.sessions.arbiter().scope_of_role(&request.role) };
+        let (program, binding) = self.pipelines.current().map_err(status)?;
+        let translator =
+            Translator { binding: &binding, schema: program.schema(), role: named(&request.role), scope: &scope };
+        let answer =
+            |view: crate::store::View<'_>| Answer::take(view, &translator, &request.entities, &self.read_memory);
+        self.pipelines.store.read(&program, answer).map_err(status)
+    }
+}
