@@ -4,6 +4,8 @@
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 
 mod dataplane;
+pub mod live;
+pub mod metrics;
 pub mod p4runtime;
 mod process;
 mod progress;
