@@ -1,5 +1,6 @@
 //! The suites, in the order in which they run.
 
+mod io;
 mod lookups;
 
 use crate::{Context, Report};
@@ -10,7 +11,7 @@ pub const SUITES: &[(&str, Suite)] = &[
     // In memory.
     ("lookups", lookups::run),
     // Over AF_XDP.
-
+    ("io", io::run),
     // Through P4Runtime.
 
     // The two processes and their state.

@@ -109,6 +109,12 @@ impl Offloads {
     }
 }
 
+impl Drop for Offloads {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
 /// Goes by index, because the interface may have been renamed. If it is gone there is nothing to restore.
 fn turn_on(index: u32, features: &[String]) {
     let Ok(name) = nix::net::if_::if_indextoname(index) else { return };

@@ -64,6 +64,7 @@ impl Queue {
             self.receiving -= 1;
             bytes += u64::from(first.len);
             let data = pool.pointer(first.addr);
+            prefetch(data);
             if self.setup.finish_checksums {
                 // SAFETY: the kernel has handed over the frame, with `len` bytes at this address.
                 checksum::finish(unsafe { std::slice::from_raw_parts_mut(data, first.len as usize) });
@@ -207,4 +208,14 @@ impl Queue {
         let unsent = &worker.drops[DropReason::LinkDown as usize];
         self.rings.tx.abandon(|part| unsent.add(u64::from(part.options & XDP_PKT_CONTD == 0)));
     }
+}
+
+/// Starts to load a packet's headers, which a NIC or another core has just written, while the batch is gathered.
+#[inline]
+fn prefetch(_data: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch cannot fault, and SSE is part of every x86-64.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_data.cast())
+    };
 }

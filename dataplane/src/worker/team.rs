@@ -9,6 +9,8 @@ use std::time::Instant;
 use core_affinity::CoreId;
 use crossbeam_channel::{Sender, bounded};
 use millrace_protocol::{Config, Frames, WorkerStatistics};
+use nix::sched::{sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
 
 use super::batch::Batch;
 use super::egress::{Egress, Outlet, Outlets};
@@ -83,7 +85,10 @@ impl Team {
     /// Starts a worker on each core. Also returns the lanes to the agent, and the one for packet-out.
     pub fn start(config: &Config, engines: Vec<millrace_engine::Worker>) -> Result<(Self, AgentLanes, Writer), Error> {
         let cores = choose_cores(&config.dataplane.cores)?;
-        Self::spawn(config, cores, engines).context("cannot start the workers")
+        let started = Self::spawn(config, cores, engines).context("cannot start the workers")?;
+        // A host with no core to spare shares them.
+        let _ = keep_off(&config.dataplane.cores);
+        Ok(started)
     }
 
     fn spawn(
@@ -167,10 +172,20 @@ fn work(mut worker: Worker, core: usize, region: &Region) {
         tracing::warn!("cannot pin a worker to core {core}; it runs wherever the scheduler puts it");
     }
     region.populate();
+    // Shaped queues depend on waking when they ask to, and the default slack is 50 µs.
+    let _ = nix::sys::prctl::set_timerslack(1000);
     // A switch that has lost a worker must be restarted, not limp on.
     if catch_unwind(AssertUnwindSafe(|| worker.run())).is_err() {
         std::process::abort();
     }
+}
+
+/// Keeps this thread, and those that it starts, off the cores that were set aside for workers.
+fn keep_off(cores: &[usize]) -> nix::Result<()> {
+    let this_thread = Pid::from_raw(0);
+    let mut others = sched_getaffinity(this_thread)?;
+    cores.iter().try_for_each(|&core| others.unset(core))?;
+    sched_setaffinity(this_thread, &others)
 }
 
 fn choose_cores(wanted: &[usize]) -> Result<Vec<usize>, Error> {
