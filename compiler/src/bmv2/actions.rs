@@ -128,7 +128,7 @@ impl<'a> Loader<'a> {
             targets.push(index.map(|index| *labels.entry(index).or_insert_with(|| self.code.block())));
         }
         let atomic = updates_registers(calls);
-        self.atomic(atomic, Statement::BeginAtomic);
+        self.code.push_if(atomic, Statement::BeginAtomic);
         for (index, (call, target)) in calls.iter().zip(targets).enumerate() {
             labels.get(&index).into_iter().for_each(|&label| self.code.continue_in(label));
             self.enter(call);
@@ -143,13 +143,7 @@ impl<'a> Loader<'a> {
         }
         labels.get(&calls.len()).into_iter().for_each(|&label| self.code.continue_in(label));
         self.code.source = outer;
-        self.atomic(atomic, Statement::EndAtomic);
+        self.code.push_if(atomic, Statement::EndAtomic);
         Ok(())
-    }
-
-    pub(super) fn atomic(&mut self, needed: bool, statement: Statement) {
-        if needed {
-            self.code.push(statement);
-        }
     }
 }

@@ -69,6 +69,7 @@ impl<'a> Loader<'a> {
         self.verify_checksums(checksum_error)?;
         self.pipeline(self.stage("pipelines", "ingress")?, v1.ingress)?;
         self.digests.send(&mut self.code);
+        self.in_egress = true;
         self.pipeline(self.stage("pipelines", "egress")?, v1.egress)?;
         self.deparser(self.stage("deparsers", "deparser")?, v1.deparser)?;
         Ok(Architecture::V1Model(self.v1model.clone().unwrap_or(v1)))

@@ -36,19 +36,6 @@ fn either<T>(condition: Expr, then: Choice<T>, otherwise: Choice<T>) -> Choice<T
     then.into_iter().map(under(condition.clone())).chain(otherwise.into_iter().map(under(!condition))).collect()
 }
 
-/// The operation of an operator, or of a primitive such as `bit_and`, that never fails.
-fn modular(op: &str) -> Option<BinaryOp> {
-    Some(match op {
-        "+" => BinaryOp::Add,
-        "-" => BinaryOp::Sub,
-        "*" => BinaryOp::Mul,
-        "&" => BinaryOp::And,
-        "|" => BinaryOp::Or,
-        "^" => BinaryOp::Xor,
-        _ => return None,
-    })
-}
-
 impl<'a> Loader<'a> {
     pub(super) fn operand(&mut self, json: Node<'a>) -> Result<Operand> {
         self.spend(json, 1)?;
@@ -72,7 +59,12 @@ impl<'a> Loader<'a> {
             }
             "stack_field" => {
                 let [stack, field] = value.tuple()?;
-                self.last_field(&*self.instances.stacks.get(stack)?, 0, field)?
+                let stack = self.instances.stacks.get(stack)?;
+                match self.last_field(&stack, 0, field) {
+                    // p4c writes the whole of `stack.last` so.
+                    Err(_) if field.text()? == "last" => Operand::Header(self.last_header(&stack, 0)),
+                    field => field?,
+                }
             }
             "union_stack_field" => {
                 let [stack, member, field] = value.tuple()?;
@@ -93,10 +85,14 @@ impl<'a> Loader<'a> {
     }
 
     fn last_field(&mut self, stack: &Stack, member: usize, field: Node<'a>) -> Result<Operand> {
-        self.spend(field, stack.elements.len())?;
-        let next = self.code.read(stack.next);
-        let elements = (1..).zip(&stack.elements).map(|(count, element)| (next.clone().equals_u64(count), element));
-        map(elements.collect(), |element| self.instances.member(element[member], field, &self.code)).map(Operand::Field)
+        map(self.last_header(stack, member), |header| self.instances.member(header, field, &self.code))
+            .map(Operand::Field)
+    }
+
+    fn last_header(&mut self, stack: &Stack, member: usize) -> Choice<HeaderId> {
+        let last = self.code.last_index(stack);
+        let positions = self.code.positions(last, stack.elements.len()).into_iter();
+        positions.map(|(condition, position)| (condition, stack.elements[position][member])).collect()
     }
 
     fn operation(&mut self, json: Node<'a>, op: &str) -> Result<Operand> {
@@ -158,7 +154,7 @@ impl<'a> Loader<'a> {
             ">>" => a.shift_right(b),
             "/" => a.divide(BinaryOp::Div, b, &mut self.code),
             "%" => a.divide(BinaryOp::Rem, b, &mut self.code),
-            _ => modular(op).map(|op| a.binary(op, b)).ok_or_else(|| format!("unknown operator `{op}`")),
+            _ => a.modular(op, b),
         })
     }
 

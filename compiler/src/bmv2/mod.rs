@@ -38,7 +38,8 @@ fn lower<'a>(root: Node<'a>) -> Result<Program> {
     let (objects, actions) = (objects::Objects::new(), actions::Actions::new(root)?);
     let digests = Digests::new(&mut code);
     let (v1model, faults, exited, locals) = (None, None, None, Vec::new());
-    let mut loader = Loader { root, code, instances, objects, actions, v1model, digests, faults, exited, locals };
+    let mut loader =
+        Loader { root, code, instances, objects, actions, v1model, digests, in_egress: false, faults, exited, locals };
     loader.declare_objects()?;
     let architecture = loader.architecture()?;
     Ok(loader.code.finish(architecture))
@@ -67,6 +68,7 @@ struct Loader<'a> {
     /// `None` in a PSA program.
     v1model: Option<V1Model>,
     digests: Digests,
+    in_egress: bool,
     /// Set while a parser is lowered.
     faults: Option<Faults>,
     /// In an action that may exit, the bit that `exit` sets.

@@ -96,9 +96,9 @@ impl<'a> Loader<'a> {
             self.enter(state);
             self.code.begin_state(states.get(name)?, name.name()?);
             let atomic = updates_registers(operations);
-            self.atomic(atomic, Statement::BeginAtomic);
+            self.code.push_if(atomic, Statement::BeginAtomic);
             operations.iter().try_for_each(|operation| self.parser_operation(operation, &rejection))?;
-            self.atomic(atomic, Statement::EndAtomic);
+            self.code.push_if(atomic, Statement::EndAtomic);
             self.enter(state);
             self.transition(state, &next)?;
         }

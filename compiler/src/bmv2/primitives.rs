@@ -123,13 +123,8 @@ impl<'a> Loader<'a> {
             self.code.copy_stack(&stack, &from);
             return Ok(());
         }
-        let count = call.locate(self.int(other)?.pinned(&mut self.code))?;
-        let size = stack.elements.len();
-        let compared = |each| if each == size { Comparison::GreaterOrEqual } else { Comparison::Equal };
-        let condition = |each| Ok((count.compare(compared(each), &(each as i64).into())?, each));
-        let mut counts: Vec<_> = call.locate((1..=size).map(condition).collect())?;
-        counts.retain(|(condition, _): &(Expr, _)| condition.as_const().is_none_or(|known| !known.is_zero()));
-        self.spend(call, size)?;
+        let count = self.int(other)?;
+        let counts = call.locate(self.code.shift_counts(&count, &stack))?;
         self.for_chosen(call, counts, |this, count| {
             if op == "push" {
                 this.code.push_front(&stack, count);
@@ -235,8 +230,9 @@ impl<'a> Loader<'a> {
             "resubmit" => (&v1.resubmit, None, &parameters::<1>(call)?[0]),
             "recirculate" => (&v1.recirculate, None, &parameters::<1>(call)?[0]),
             _ => {
+                // In BMv2 the two primitives are one, and the pipeline decides which packet is cloned.
                 let [session, list] = parameters(call)?;
-                let request = if op == "clone_ingress_pkt_to_egress" { &v1.clone_ingress } else { &v1.clone_egress };
+                let request = if self.in_egress { &v1.clone_egress } else { &v1.clone_ingress };
                 (request, Some(self.int(session)?.bits(32)), list)
             }
         };

@@ -221,6 +221,20 @@ impl Int {
         folded.map_or_else(|| Self::new(Node::Modular(op, self.clone(), other.clone()), range()), Self::from)
     }
 
+    /// [`Int::binary`] by the operator's symbol.
+    pub fn modular(&self, symbol: &str, other: &Self) -> Result<Self, String> {
+        let op = match symbol {
+            "+" => BinaryOp::Add,
+            "-" => BinaryOp::Sub,
+            "*" => BinaryOp::Mul,
+            "&" => BinaryOp::And,
+            "|" => BinaryOp::Or,
+            "^" => BinaryOp::Xor,
+            _ => return Err(format!("unknown operator `{symbol}`")),
+        };
+        Ok(self.binary(op, other))
+    }
+
     pub fn complement(&self) -> Self {
         let range = self.range().map(|range| Range { low: !&range.high, high: !&range.low });
         Self::new(Node::Modular(BinaryOp::Xor, self.clone(), (-1).into()), range)

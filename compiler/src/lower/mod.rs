@@ -14,7 +14,7 @@ mod v1model;
 use std::ops::{Deref, DerefMut};
 
 use millrace_ir::limits::{MAX_BLOCKS, MAX_OPERATIONS, MAX_VARIABLES};
-use millrace_ir::{Architecture, Builder, Expr, ExprKind, HeaderId, Program, VarId};
+use millrace_ir::{Architecture, Builder, Expr, ExprKind, HeaderId, Program, Statement, VarId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use self::hashes::{always, hash_in_range};
@@ -79,6 +79,13 @@ impl Code {
     pub fn assign_if(&mut self, condition: Expr, var: VarId, value: Expr) {
         let old = self.read(var);
         self.assign(var, Expr::select(condition, value.resize(old.width), old));
+    }
+
+    /// Appends a statement only if it is `needed`.
+    pub fn push_if(&mut self, needed: bool, statement: Statement) {
+        if needed {
+            self.push(statement);
+        }
     }
 
     /// Copies one variable to another.

@@ -2,7 +2,7 @@
 
 use millrace_ir::{BlockId, Expr, HeaderId, Role, Terminator, VarId};
 
-use super::{Code, number};
+use super::{Code, Comparison, Int, number};
 
 /// Selects in one expression before the chain is broken by a temporary.
 const LONGEST_CHAIN: usize = 32;
@@ -44,6 +44,14 @@ impl Code {
         }
         let (next, count) = (self.read(stack.next), Expr::constant(32, count as u64));
         self.assign(stack.next, Expr::select(next.clone().less(count.clone()), Expr::zero(32), next - count));
+    }
+
+    /// The numbers of places that `count` may shift a stack by, each with its condition.
+    pub fn shift_counts(&mut self, count: &Int, stack: &Stack) -> Result<Vec<(Expr, usize)>, String> {
+        let size = stack.elements.len();
+        let (count, most) = (count.pinned(self)?, Int::from(size as i64));
+        let capped = Int::select(count.compare(Comparison::Greater, &most)?, most, count).index()?;
+        Ok(self.positions(capped, size + 1))
     }
 
     fn replace_element(&mut self, stack: &Stack, to: usize, from: Option<usize>) {

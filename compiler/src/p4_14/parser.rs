@@ -1,0 +1,303 @@
+//! Parser functions, value sets and parser exceptions.
+
+use indexmap::IndexMap;
+use millrace_ir::limits::MAX_TABLE_SIZE;
+use millrace_ir::schema::{Field, Key, MatchKind, ValueSet};
+use millrace_ir::{BinaryOp, Bits, BlockId, DropReason, HeaderId, Terminator, ValueSetId, VarId};
+use rustc_hash::FxHashMap;
+
+use super::ast::{Call, Expr, ExprKind, Item, Name, State, Target};
+use super::instances::Instance;
+use super::values::{Headers, Scope};
+use super::{Compiler, Result, at};
+use crate::diagnostics::Diagnostic;
+use crate::lower::{Case, Comparison, Faults, Int, concat};
+use crate::source::Span;
+
+type Ir = millrace_ir::Expr;
+
+/// `parser_status` counts from 1 through these, and then through the program's own exceptions.
+const STANDARD_EXCEPTIONS: [&str; 6] =
+    ["p4_pe_index_out_of_bounds", "p4_pe_out_of_packet", TOO_LONG, TOO_SHORT, UNHANDLED_SELECT, CHECKSUM];
+const TOO_LONG: &str = "p4_pe_header_too_long";
+const TOO_SHORT: &str = "p4_pe_header_too_short";
+const UNHANDLED_SELECT: &str = "p4_pe_unhandled_select";
+const CHECKSUM: &str = "p4_pe_checksum";
+const DEFAULT_HANDLER: &str = "p4_pe_default";
+/// The size of a value set without a `@pragma parser_value_set_size`, which is p4c's.
+const DEFAULT_SET_SIZE: u32 = 4;
+
+/// The controls that the parser returns to.
+pub struct Entries<'a> {
+    pub controls: Vec<Name<'a>>,
+    /// The position of this packet's.
+    pub chosen: VarId,
+}
+
+/// The blocks of the parser, by name.
+struct Blocks<'a> {
+    states: FxHashMap<&'a str, BlockId>,
+    handlers: FxHashMap<&'a str, BlockId>,
+    /// The blocks that raise each exception, in the order of their numbers.
+    exceptions: IndexMap<&'a str, BlockId>,
+    /// Where an exception without a handler goes.
+    unhandled: BlockId,
+    accept: BlockId,
+    drop: BlockId,
+    controls: IndexMap<&'a str, Name<'a>>,
+    chosen: VarId,
+    value_sets: FxHashMap<&'a str, ValueSetId>,
+}
+
+impl<'a> Compiler<'a> {
+    pub(super) fn parser(&mut self, end_of_file: Span, parser_drop: bool) -> Result<Entries<'a>> {
+        let (declared, location) = (self.declared, self.standard_field("parser_error_location")?);
+        let mut blocks = self.parser_blocks(parser_drop)?;
+        let start = *blocks
+            .states
+            .get("start")
+            .ok_or_else(|| Diagnostic::error(end_of_file, "there is no parser function `start`"))?;
+        self.code.switch_to(self.v1.parser);
+        let status = self.standard_field("parser_status")?;
+        self.code.assign(status, Ir::zero(1));
+        self.code.jump(start);
+        let [stack_out_of_bounds, packet_too_short, header_too_short] = [0, 1, 2].map(|index| blocks.exceptions[index]);
+        let faults =
+            Faults { packet_too_short, stack_out_of_bounds, header_too_short, invalid_argument: header_too_short };
+        self.each(declared.states.iter().zip(1..), |this, ((name, &state), number)| {
+            this.enter(name.span);
+            this.code.begin_state(blocks.states[name.text], name.text);
+            this.code.assign(location, Ir::constant(32, number));
+            this.within(Scope { faults: Some(faults), ..Scope::default() }, |this| this.state(state, &mut blocks))
+        });
+        self.each(declared.handlers.iter(), |this, (name, &handler)| {
+            this.enter(name.span);
+            this.code.begin_state(blocks.handlers[name.text], name.text);
+            this.handler(handler, &mut blocks)
+        });
+        self.code.source = None;
+        self.code.begin_state(blocks.accept, "accept");
+        self.calculated_fields(Some(blocks.exceptions[CHECKSUM]));
+        self.code.assign(location, Ir::zero(1));
+        if blocks.controls.is_empty() && !self.reporter.has_errors() {
+            let span = declared.states.declared_name("start").map_or(end_of_file, |start| start.span);
+            return Err(Diagnostic::error(span, "the parser never returns to a control"));
+        }
+        if blocks.unhandled != blocks.drop && blocks.handlers.is_empty() {
+            self.code.begin_state(blocks.unhandled, "reject");
+            self.code
+                .assign(blocks.chosen, Ir::constant(32, blocks.controls.get_index_of("ingress").unwrap_or(0) as u64));
+        }
+        Ok(Entries { controls: blocks.controls.into_values().collect(), chosen: blocks.chosen })
+    }
+
+    /// A program with no handler at all goes on to ingress after an exception, as on BMv2.
+    fn parser_blocks(&mut self, parser_drop: bool) -> Result<Blocks<'a>> {
+        let states = self.declared.states.iter().map(|(name, _)| (name.text, self.code.block())).collect();
+        let handlers: FxHashMap<_, _> =
+            self.declared.handlers.iter().map(|(name, _)| (name.text, self.code.block())).collect();
+        let (accept, drop, chosen) = (self.code.block(), self.code.block(), self.code.variable("", 32));
+        self.code.blocks[drop.index()].terminator = Terminator::Drop(DropReason::Parser);
+        let unhandled = match handlers.get(DEFAULT_HANDLER) {
+            Some(&default) => default,
+            None if parser_drop || !handlers.is_empty() => drop,
+            None => self.code.block(),
+        };
+        let (exceptions, controls, value_sets) = Default::default();
+        let mut blocks = Blocks { states, handlers, exceptions, unhandled, accept, drop, controls, chosen, value_sets };
+        self.code.source = None;
+        let own = self.declared.handlers.iter().map(|(name, _)| name.text).filter(|&name| name != DEFAULT_HANDLER);
+        for name in STANDARD_EXCEPTIONS.into_iter().chain(own) {
+            self.exception(name, &mut blocks)?;
+        }
+        Ok(blocks)
+    }
+
+    /// The block that raises an exception.
+    fn exception(&mut self, name: &'a str, blocks: &mut Blocks<'a>) -> Result<BlockId> {
+        let (status, number) =
+            (self.standard_field("parser_status")?, Ir::constant(32, blocks.exceptions.len() as u64 + 1));
+        let handler = blocks.handlers.get(name).copied().unwrap_or(blocks.unhandled);
+        Ok(*blocks.exceptions.entry(name).or_insert_with(|| self.code.error_block(name, status, number, handler)))
+    }
+
+    /// A new block that notes which control is to run, and goes on to `then`.
+    fn leave_for(&mut self, control: Name<'a>, then: Option<BlockId>, blocks: &mut Blocks<'a>) -> BlockId {
+        let (block, position) = (self.code.block(), blocks.controls.insert_full(control.text, control).0);
+        let assignment = millrace_ir::Statement::Assign(blocks.chosen, Ir::constant(32, position as u64));
+        let made = &mut self.code.blocks[block.index()];
+        (made.statements, made.terminator) =
+            (vec![(assignment, None)], then.map_or(Terminator::Return, Terminator::Jump));
+        block
+    }
+
+    fn handler(&mut self, handler: &'a State<'a>, blocks: &mut Blocks<'a>) -> Result {
+        for call in &handler.statements {
+            if call.name.text != "set_metadata" {
+                return Err(Diagnostic::error(call.span, "an exception handler can only call `set_metadata`"));
+            }
+            self.statement_of_parser(call, blocks)?;
+        }
+        self.enter(handler.end);
+        let target = match (&handler.key[..], &handler.cases[..]) {
+            ([], [only]) => Some(only.target),
+            _ => None,
+        };
+        let target = match target {
+            Some(Target::Function(control)) => {
+                self.declared.controls.get(control).map(|_| self.leave_for(control, None, blocks))?
+            }
+            Some(Target::Drop(_)) => blocks.drop,
+            _ => {
+                return Err(Diagnostic::error(
+                    handler.end,
+                    "a handler must return to a control, or end in `parser_drop`",
+                ));
+            }
+        };
+        self.code.jump(target);
+        Ok(())
+    }
+
+    fn state(&mut self, state: &'a State<'a>, blocks: &mut Blocks<'a>) -> Result {
+        state.statements.iter().try_for_each(|call| self.statement_of_parser(call, blocks))?;
+        self.enter(state.end);
+        let parts: Vec<_> = state.key.iter().map(|part| self.value(part)?.bits(part.span)).collect::<Result<_>>()?;
+        let (key, mut cases, mut otherwise) = (concat(&parts), Vec::new(), None);
+        if key.width > millrace_ir::limits::MAX_WIDTH {
+            return Err(Diagnostic::error(
+                state.end,
+                format!("a key may have at most {} bits", millrace_ir::limits::MAX_WIDTH),
+            ));
+        }
+        for case in &state.cases {
+            let target = self.target(case.target, blocks)?;
+            for value in &case.values {
+                let pattern = self.case(value, &parts, key.width, blocks)?;
+                cases.extend(otherwise.is_none().then_some((pattern, target)));
+            }
+            otherwise = otherwise.or(case.values.is_empty().then_some(target));
+        }
+        self.code.select(key, cases, otherwise.unwrap_or(blocks.exceptions[UNHANDLED_SELECT]));
+        self.spend(state.end, 1)
+    }
+
+    fn target(&mut self, target: Target<'a>, blocks: &mut Blocks<'a>) -> Result<BlockId> {
+        match target {
+            Target::Drop(span) => Err(Diagnostic::error(span, "only an exception handler can use `parser_drop`")),
+            Target::Error(name) => self.exception(name.text, blocks),
+            Target::Function(name) if self.declared.controls.find(name.text).is_some() => {
+                Ok(self.leave_for(name, Some(blocks.accept), blocks))
+            }
+            Target::Function(name) => blocks.states.get(name.text).copied().ok_or_else(|| {
+                let known =
+                    blocks.states.keys().copied().chain(self.declared.controls.iter().map(|(name, _)| name.text));
+                Diagnostic::error(name.span, format!("there is no parser function or control `{}`", name.text))
+                    .suggest(name.text, known)
+            }),
+        }
+    }
+
+    fn case(&mut self, item: &'a Item<'a>, parts: &[Ir], width: u32, blocks: &mut Blocks<'a>) -> Result<Case> {
+        match (item.value.as_name(), &item.mask) {
+            (Some(name), None) => Ok(Case::InSet { set: self.value_set(name, parts, width, blocks)?, mask: None }),
+            (Some(_), Some(mask)) => {
+                Err(Diagnostic::error(mask.span, "a value set takes no mask: each of its members has its own"))
+            }
+            (None, mask) => Ok(Case::Masked {
+                value: self.constant_bits(&item.value, width)?,
+                mask: mask.as_ref().map_or(Ok(Bits::ones(width)), |mask| self.constant_bits(mask, width))?,
+            }),
+        }
+    }
+
+    /// A value set has the fields of the first key that uses it.
+    fn value_set(&mut self, name: Name<'a>, parts: &[Ir], width: u32, blocks: &mut Blocks<'a>) -> Result<ValueSetId> {
+        let declared = *self.declared.value_sets.get(name)?;
+        self.spend(name.span, parts.len())?;
+        if let Some(&set) = blocks.value_sets.get(name.text) {
+            let first: u32 = self.code.schema.value_sets[set.index()].keys.iter().map(|key| key.field.width).sum();
+            let message = format!("`{}` has {first} bits where it is first used, but this key has {width}", name.text);
+            return if first == width { Ok(set) } else { Err(Diagnostic::error(name.span, message)) };
+        }
+        let size = match declared
+            .pragmas
+            .iter()
+            .find(|words| words.first().is_some_and(|w| w.text == "parser_value_set_size"))
+        {
+            None => DEFAULT_SET_SIZE,
+            Some(words) => {
+                (words.get(1).and_then(|size| size.text.parse().ok()).filter(|&size| size <= MAX_TABLE_SIZE))
+                    .ok_or_else(|| {
+                        Diagnostic::error(words[0].span, format!("expected a size up to {MAX_TABLE_SIZE} after this"))
+                    })?
+            }
+        };
+        let keys =
+            parts.iter().map(|part| Key { field: Field::new("", part.width), kind: MatchKind::Ternary, mask: None });
+        let (set, info) = (ValueSetId::new(self.code.schema.value_sets.len()), self.info(declared.name));
+        self.code.schema.value_sets.push(ValueSet { info, keys: keys.collect(), size });
+        blocks.value_sets.insert(name.text, set);
+        Ok(set)
+    }
+
+    fn statement_of_parser(&mut self, call: &'a Call<'a>, blocks: &Blocks<'a>) -> Result {
+        self.enter(call.span);
+        match (call.name.text, &call.args[..], self.scope.faults) {
+            ("extract", [header], Some(faults)) => self.extract(header, &faults, blocks.exceptions[TOO_SHORT])?,
+            ("set_metadata", [field, value], _) => {
+                let (place, value) = (self.field(field)?, self.value(value)?);
+                let bits = self.convert(call.span, &value, place.ty)?;
+                self.write(&place, bits);
+            }
+            (name, ..) => {
+                let error = Diagnostic::error(call.span, "expected `extract(header)` or `set_metadata(field, value)`");
+                return Err(error.suggest(name, ["extract", "set_metadata"].into_iter().filter(|&known| known != name)));
+            }
+        }
+        self.spend(call.span, 1)
+    }
+
+    fn extract(&mut self, target: &'a Expr<'a>, faults: &Faults, too_short: BlockId) -> Result {
+        let not_header = || Diagnostic::error(target.span, "only a header can be extracted, not metadata");
+        if let ExprKind::Index(stack, index) = &target.kind
+            && index.is("next")
+        {
+            let instance = self.instance_named(stack)?;
+            let stack = instance.stack.as_ref().ok_or_else(|| Diagnostic::error(stack.span, "this is not a stack"))?;
+            let bits = self.varbit_length(&instance, stack.elements[0][0], faults, too_short)?;
+            self.code.extract_next(stack, 0, bits, faults);
+            let last = self.code.last_index(stack);
+            let choices = self.code.positions(last, stack.elements.len());
+            self.scope.latest = Some(Headers { instance, choices });
+            return Ok(());
+        }
+        let headers = self.headers(target)?;
+        let [(_, index)] = headers.choices[..] else {
+            return Err(Diagnostic::error(target.span, "expected a constant index or `next`"));
+        };
+        let header = headers.instance.elements[index].header.ok_or_else(not_header)?;
+        let bits = self.varbit_length(&headers.instance, header, faults, too_short)?;
+        self.code.extract(header, bits, faults);
+        self.scope.latest = Some(headers);
+        Ok(())
+    }
+
+    /// The bits of the variable-length field of the header that comes next, if it has one.
+    fn varbit_length(
+        &mut self,
+        instance: &Instance<'a>,
+        header: HeaderId,
+        faults: &Faults,
+        too_short: BlockId,
+    ) -> Result<Option<Ir>> {
+        let Some((_, length)) = instance.header_type.varbit else { return Ok(None) };
+        let names = instance.header_type.fields.iter().map(|(name, _)| name.text);
+        let leading = names.zip(self.code.peek_leading_fields(header, faults)).collect();
+        let (span, fixed) = (length.span, Int::from(self.code.fixed_bytes(header) as i64));
+        let bytes = self.header_length(length, leading)?;
+        let bytes = at(span, bytes.pinned(&mut self.code))?;
+        self.code.jump_if(at(span, bytes.compare(Comparison::Less, &fixed))?, too_short);
+        Ok(Some(at(span, bytes.binary(BinaryOp::Sub, &fixed).exact())?.0.concat(Ir::zero(3))))
+    }
+}
