@@ -27,6 +27,9 @@ pub struct Context {
     /// Folder for results, the chart, and the peers' build
     #[arg(long, default_value = concat!(env!("CARGO_MANIFEST_DIR"), "/../target/benches"), hide_default_value = true)]
     pub out: PathBuf,
+    /// DPDK's source, as `apt-get source dpdk` unpacks it: SWX needs its headers
+    #[arg(long, value_name = "DIR")]
+    pub dpdk_source: Option<PathBuf>,
     /// The switch, for the suites that start one [default: `millrace` beside this program]
     #[arg(long, value_name = "FILE")]
     millrace: Option<PathBuf>,

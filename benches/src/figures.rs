@@ -92,6 +92,12 @@ impl Case {
         self
     }
 
+    /// Adds a figure that is not in the case's unit.
+    pub fn check(mut self, value: Series, target: Target) -> Self {
+        self.checks.push(Check { value, target });
+        self
+    }
+
     /// Sets a target on a series itself.
     pub fn bound(mut self, name: &str, target: Target) -> Self {
         if let Some(series) = self.find(name) {

@@ -7,9 +7,11 @@ mod chart;
 mod context;
 pub mod data;
 mod figures;
+mod ours;
 mod peers;
 pub mod pin;
 mod report;
+pub mod rig;
 pub mod suites;
 
 pub use context::{Contender, Context};

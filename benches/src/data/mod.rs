@@ -1,8 +1,10 @@
 //! Realistic table contents, generated from a seed.
 
+mod packets;
 pub mod routes;
 pub mod rules;
 pub mod tables;
+pub mod workloads;
 
 use std::collections::HashSet;
 use std::hash::Hash;

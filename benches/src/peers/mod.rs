@@ -1,4 +1,6 @@
 //! What Millrace is compared with.
 
+pub mod by_hand;
 pub mod dpdk;
 pub mod dpdk_lookups;
+pub mod swx;

@@ -2,6 +2,8 @@
 
 mod io;
 mod lookups;
+mod pipelines;
+mod scale;
 
 use crate::{Context, Report};
 
@@ -9,6 +11,8 @@ pub type Suite = fn(&Context, &mut Report) -> anyhow::Result<()>;
 
 pub const SUITES: &[(&str, Suite)] = &[
     // In memory.
+    ("pipelines", pipelines::run),
+    ("scale", scale::run),
     ("lookups", lookups::run),
     // Over AF_XDP.
     ("io", io::run),
