@@ -3,6 +3,8 @@
 #![forbid(unsafe_code)]
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 
+pub mod commands;
+pub mod ctl;
 mod dataplane;
 pub mod live;
 pub mod metrics;

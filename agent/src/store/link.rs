@@ -6,18 +6,18 @@ use millrace_ir::control::{Command, Op, Reply};
 use millrace_ir::{PSA_PORT_CPU, PSA_PORT_RECIRCULATE};
 use millrace_protocol::{PortConfig, PortStatus};
 
-use super::{Result, error};
+use super::{Change, Result, Target, Update, error};
 
 /// Operations in one message, where they may be split.
 const CHUNK: usize = 8192;
 
-/// A dataplane: another process, or an engine in this one, which has no ports.
+/// A dataplane: another process, or an engine in this one, where ports need no setting up.
 pub trait Link: Send + Sync + 'static {
     fn execute(&self, command: Command) -> Result<Reply>;
 
     /// Adds a port, changes its pass rules or, with `None`, removes it. With `wait`, its interface may be missing.
     fn set_port(&self, _number: u32, _port: Option<&PortConfig>, _wait: bool) -> Result {
-        Err(error!(FailedPrecondition, "only a running switch has ports"))
+        Ok(())
     }
 
     fn ports(&self) -> Result<Vec<PortStatus>> {
@@ -57,6 +57,22 @@ impl Liveness {
     pub fn state(&self, port: u32) -> Option<bool> {
         let internal = [PSA_PORT_CPU, PSA_PORT_RECIRCULATE].contains(&port) || Some(port) == self.cpu_port;
         internal.then_some(true).or_else(|| self.ports.get(&port).copied())
+    }
+
+    /// A controller can only watch a port that exists, though the port may go later.
+    pub fn check_watches(&self, update: &Update) -> Result {
+        let watched: Vec<u32> = match update {
+            Update::Group { change: Change::Insert(group) | Change::Modify(group), .. } => {
+                group.members.iter().filter_map(|member| member.watch).collect()
+            }
+            Update::Entry { change: Change::Insert(data) | Change::Modify(data), .. } => match &data.target {
+                Some(Target::Set(set)) => set.actions.iter().filter_map(|action| action.watch).collect(),
+                _ => return Ok(()),
+            },
+            _ => return Ok(()),
+        };
+        let missing = watched.into_iter().find(|&port| self.state(port).is_none());
+        missing.map_or(Ok(()), |port| Err(error!(InvalidArgument, "there is no port {port} to watch")))
     }
 
     pub fn is_up(&self, port: u32) -> bool {

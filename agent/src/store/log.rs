@@ -47,6 +47,7 @@ impl Log {
     pub fn ops(&self) -> impl Iterator<Item = Op> {
         self.steps.iter().filter_map(|step| match step {
             Step::Entry(step) => match self.entries(step) {
+                ([], []) => None,
                 (old, []) => entry_op(step.table, step.slot, old, false),
                 (_, new) => entry_op(step.table, step.slot, new, true),
             },

@@ -10,7 +10,7 @@ use super::catalog::{Catalog, Object, Renumbering};
 use super::edit::{Edit, canonical_key};
 use super::link::Liveness;
 use super::log::Log;
-use super::model::{EntryData, EntryKey, Origin, Target};
+use super::model::{EntryData, Origin, Target};
 use super::ops::cell_op;
 use super::program::{Keep, Loaded};
 use super::record::{Key, Kind, Records, Value};
@@ -57,7 +57,7 @@ pub(super) fn migrate(source: &Source, program: Arc<Loaded>, keep: Keep) -> Resu
         actions: Renumbering::new(&source.catalog.actions, &new.actions),
         dropped: Dropped::new(),
     };
-    migration.own_entries()?;
+    migration.attempt(|edit| edit.own_entries(!source.same_program))?;
     let kept = |kind| match kind {
         Kind::QueueDepth | Kind::QueueRate => true,
         Kind::Lag | Kind::Node | Kind::Multicast | Kind::Session => keep != Keep::Nothing,
@@ -100,23 +100,6 @@ impl<'a> Migration<'a> {
 
     fn count_dropped(&mut self, object: Option<&Object>) {
         *self.dropped.entry(object.map_or("replication", |object| &object.name).to_owned()).or_default() += 1;
-    }
-
-    /// An entry's place in the program is its slot, so that the earlier of two equals wins.
-    fn own_entries(&mut self) -> Result {
-        let program = self.edit.state.program.clone();
-        for (id, table) in (0..).map(TableId).zip(&program.schema().tables) {
-            for (slot, entry) in (1..).zip(&table.entries) {
-                let origin = if entry.is_const || table.entries_are_const { Origin::Constant } else { Origin::Initial };
-                let key = canonical_key(table, EntryKey { fields: entry.key.clone(), priority: entry.priority })?;
-                let wanted = origin == Origin::Constant || !self.source.same_program;
-                if wanted && self.edit.state.table(id).find(&key).is_none() {
-                    let data = EntryData { origin, ..Target::Call(entry.call.clone()).into() };
-                    self.attempt(|edit| edit.place(id, slot, key, data))?;
-                }
-            }
-        }
-        Ok(())
     }
 
     fn call(&self, call: &mut Call) -> Option<()> {

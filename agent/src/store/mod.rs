@@ -33,6 +33,7 @@ use millrace_protocol::PortConfig;
 pub use self::catalog::match_kind_name;
 pub use self::disk::{Disk, FORMAT_VERSION};
 use self::disk::{Shelf, Shelves};
+pub(crate) use self::edit::canonical_fields;
 pub use self::error::{Error, ErrorKind, Result};
 pub(crate) use self::error::{ensure, error};
 pub use self::events::Event;

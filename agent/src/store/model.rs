@@ -34,6 +34,12 @@ pub enum Update {
         change: Change<EntryData>,
         direct: Direct,
     },
+    /// Deletes all of a table's entries but the constant ones. Its handles start from 0 again.
+    Clear {
+        table: TableId,
+    },
+    /// Everything goes back to how the program starts. Ports and their queues stay.
+    Reset,
     /// Without a target, the program's default action comes back.
     Default {
         table: TableId,

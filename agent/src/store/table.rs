@@ -17,6 +17,17 @@ pub(super) struct Slot {
     pub bytes: SmallVec<[u8; 24]>,
 }
 
+/// Handles keep a slot's version above this many bits, as BMv2's do.
+const HANDLE_SLOT_BITS: u32 = 24;
+
+pub(super) fn handle(slot: u32, version: u8) -> u32 {
+    u32::from(version) << HANDLE_SLOT_BITS | (slot - 1)
+}
+
+pub(super) fn slot_and_version(handle: u32) -> (u32, u8) {
+    (handle % (1 << HANDLE_SLOT_BITS) + 1, (handle >> HANDLE_SLOT_BITS) as u8)
+}
+
 pub(super) fn unpack(bytes: &[u8]) -> Option<(EntryKey, EntryData)> {
     wire::decode(bytes)
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 
+use millrace_ir::TableId;
 use millrace_ir::control::Command;
 use millrace_protocol::PortConfig;
 
@@ -11,7 +12,7 @@ use super::disk::Shelf;
 use super::edit::Edit;
 use super::link::chunks;
 use super::log::Log;
-use super::model::{Atomicity, Update};
+use super::model::{Atomicity, EntryData, EntryKey, Update};
 use super::view::View;
 use super::{Connection, DATAPLANE_DOWN, Device, Error, Inner, Loaded, Result, Store, ensure, error};
 
@@ -48,7 +49,21 @@ impl Transaction<'_> {
 
     /// An update that fails leaves no trace, and the transaction can go on.
     pub fn apply(&mut self, update: Update) -> Result {
-        self.inner.edit(self.work.shelf, &mut self.work.log).ok_or_else(Error::no_program)?.apply(update)
+        self.edit()?.apply(update)
+    }
+
+    /// Inserts an entry so that it has this handle.
+    pub fn insert_as(&mut self, table: TableId, handle: u32, key: EntryKey, data: EntryData) -> Result {
+        self.edit()?.all_or_nothing(|edit| edit.insert_as(table, handle, key, data))
+    }
+
+    fn edit(&mut self) -> Result<Edit<'_>> {
+        self.inner.edit(self.work.shelf, &mut self.work.log).ok_or_else(Error::no_program)
+    }
+
+    /// Whether it is about a saved program that does not run yet.
+    pub fn is_staged(&self) -> bool {
+        self.work.shelf == Shelf::Staged
     }
 
     pub fn link(&self) -> &dyn super::Link {
@@ -147,7 +162,10 @@ impl Store {
             let is_current = Arc::ptr_eq(transaction.view()?.program(), program);
             ensure!(is_current, Aborted, "the program changed before the write could be made");
             for update in updates.by_ref() {
-                let result = update.and_then(|update| transaction.apply(update));
+                let result = update.and_then(|update| {
+                    transaction.inner.liveness.check_watches(&update)?;
+                    transaction.apply(update)
+                });
                 let go_on = result.is_ok() || atomicity == Atomicity::ContinueOnError;
                 results.push(result);
                 ensure!(go_on, Aborted, "update {} of the batch failed, so none was made", results.len());

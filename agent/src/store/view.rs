@@ -17,9 +17,6 @@ use super::record::{Key, Kind, Value};
 use super::state::State;
 use super::{Result, error, table};
 
-/// Handles keep a slot's version above this many bits, as BMv2's do.
-const HANDLE_SLOT_BITS: u32 = 24;
-
 /// One program's entities at one moment. Ids must come from its schema. Lists are in ascending order.
 #[derive(Clone, Copy)]
 pub struct View<'a> {
@@ -86,11 +83,11 @@ impl<'a> View<'a> {
 
     /// What the runtime commands call the entry in a slot.
     pub fn handle(self, table: TableId, slot: u32) -> u32 {
-        u32::from(self.state.table(table).version(slot)) << HANDLE_SLOT_BITS | (slot - 1)
+        table::handle(slot, self.state.table(table).version(slot))
     }
 
     pub fn entry_by_handle(self, table: TableId, handle: u32) -> Option<Entry> {
-        let slot = handle % (1 << HANDLE_SLOT_BITS) + 1;
+        let (slot, _) = table::slot_and_version(handle);
         self.entry(table, slot).filter(|_| self.handle(table, slot) == handle)
     }
 

@@ -15,7 +15,7 @@ use crate::store::{Result, ensure, error, state, table};
 const PACKED_BYTES: usize = 96;
 
 /// Checks fields against the keys of `owner`, and clears the bits that they ignore.
-pub(super) fn canonical_fields(owner: &str, keys: &[schema::Key], fields: &mut [Match]) -> Result {
+pub fn canonical_fields(owner: &str, keys: &[schema::Key], fields: &mut [Match]) -> Result {
     ensure!(fields.len() == keys.len(), InvalidArgument, "{owner} has {} key fields, not {}", keys.len(), fields.len());
     for (field, key) in fields.iter_mut().zip(keys) {
         let name = &key.field.info.name;
@@ -69,11 +69,6 @@ impl Edit<'_> {
         let name = &table.info.name;
         ensure!(!table.keys.is_empty(), InvalidArgument, "table {name} has no key, so it has only a default action");
         let key = canonical_key(table, key)?;
-        if let Change::Insert(data) | Change::Modify(data) = &change
-            && let Some(Target::Set(set)) = &data.target
-        {
-            self.check_watches(&set.actions)?;
-        }
         let found = self.state.table(id).find(&key);
         let slot = match (change, found) {
             (Change::Insert(_), _) | (Change::Delete, _) if table.entries_are_const => {
@@ -92,6 +87,47 @@ impl Edit<'_> {
             (_, None) => return Err(self.no_entry(id)),
         };
         self.direct(id, slot, direct)
+    }
+
+    pub fn insert_as(&mut self, id: TableId, handle: u32, key: EntryKey, data: EntryData) -> Result {
+        let (table, (slot, version)) = (self.table(id)?, table::slot_and_version(handle));
+        let (name, entries, key) = (&table.info.name, self.state.table(id), canonical_key(table, key)?);
+        ensure!(!table.entries_are_const && !table.keys.is_empty(), PermissionDenied, "table {name} takes no entries");
+        ensure!(slot <= table.capacity(), OutOfRange, "table {name} is too small for handle {handle}");
+        let is_new = entries.find(&key).is_none() && entries.bytes(slot).is_empty();
+        ensure!(is_new, AlreadyExists, "table {name} already has an entry with this key or handle");
+        self.set_entry(id, slot, version, &[]);
+        self.place(id, slot, key, EntryData { origin: Origin::Written, ..data })
+    }
+
+    /// Adds the program's constant entries and, if `initial`, its others. An entry's place in the program is its slot,
+    /// so that the earlier of two equals wins.
+    pub fn own_entries(&mut self, initial: bool) -> Result {
+        let program = self.state.program.clone();
+        for (id, table) in (0..).map(TableId).zip(&program.schema().tables) {
+            for (slot, entry) in (1..).zip(&table.entries) {
+                let origin = if entry.is_const || table.entries_are_const { Origin::Constant } else { Origin::Initial };
+                let key = canonical_key(table, EntryKey { fields: entry.key.clone(), priority: entry.priority })?;
+                if (initial || origin == Origin::Constant) && self.state.table(id).find(&key).is_none() {
+                    self.place(id, slot, key, EntryData { origin, ..Target::Call(entry.call.clone()).into() })?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn clear(&mut self, id: TableId) -> Result {
+        self.table(id)?;
+        for slot in 1..=self.state.table(id).slots().len() as u32 {
+            if self.data(id, slot).origin == Origin::Constant {
+                continue;
+            }
+            if !self.state.table(id).bytes(slot).is_empty() {
+                self.delete(id, slot)?;
+            }
+            self.set_entry(id, slot, 0, &[]);
+        }
+        Ok(())
     }
 
     fn no_entry(&self, id: TableId) -> crate::store::Error {

@@ -9,6 +9,7 @@ use millrace_ir::TableId;
 use millrace_ir::control::{Call, Op};
 use millrace_ir::limits::MAX_GROUP_SIZE;
 
+pub use self::entries::canonical_fields;
 pub(super) use self::entries::canonical_key;
 use super::link::Liveness;
 use super::log::{Log, Step};
@@ -49,6 +50,8 @@ impl Edit<'_> {
     fn make(&mut self, update: Update) -> Result {
         match update {
             Update::Entry { table, key, change, direct } => self.entry(table, key, change, direct),
+            Update::Clear { table } => self.clear(table),
+            Update::Reset => self.reset(),
             Update::Default { table, data, direct } => self.default_entry(table, data, direct),
             Update::Direct { table, key, direct } => self.direct_by_key(table, key, direct),
             Update::Member { profile, id, change } => {
@@ -80,6 +83,18 @@ impl Edit<'_> {
                 self.queues(Key::queues(Kind::QueueRate, queues), Value::QueueRate(packets_per_second))
             }
         }
+    }
+
+    fn reset(&mut self) -> Result {
+        let program = self.state.program.clone();
+        (0..program.schema().tables.len()).try_for_each(|table| self.clear(TableId::new(table)))?;
+        let keys: Vec<Key> = self.state.records().keys().copied().filter(|key| key.kind < Kind::QueueDepth).collect();
+        keys.into_iter().rev().try_for_each(|key| self.set(key, None))?;
+        for (kind, array, _) in super::state::arrays(program.schema()) {
+            let all = Key::cell(kind, array, None);
+            self.cells(all, self.state.initial_cell(all))?;
+        }
+        self.own_entries(true)
     }
 
     fn change(&mut self, key: Key, change: Change<Value>) -> Result {

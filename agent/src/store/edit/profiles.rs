@@ -9,7 +9,7 @@ use super::{Edit, has_duplicates, object};
 use crate::store::limits::MAX_ACTION_SETS;
 use crate::store::model::{ActionSet, Change, Group, Weighted};
 use crate::store::record::{Key, Kind, Value};
-use crate::store::{Result, ensure, error};
+use crate::store::{Result, ensure};
 
 /// Checks the weights of a group, and its size against `bound`, unless that is zero.
 fn check_size<T>(profile: &Profile, members: &[Weighted<T>], bound: u32) -> Result {
@@ -48,22 +48,11 @@ impl Edit<'_> {
     }
 
     pub(super) fn group(&mut self, key: Key, change: Change<Group>) -> Result {
-        match (&change, self.state.get(key)) {
-            (Change::Modify(group), Some(Value::Group(old))) if group.max_size != old.max_size => {
-                return Err(error!(InvalidArgument, "the maximum size of {} cannot change", self.describe(key)));
-            }
-            (Change::Insert(group), None) | (Change::Modify(group), Some(_)) => self.check_watches(&group.members)?,
-            _ => {}
+        if let (Change::Modify(group), Some(Value::Group(old))) = (&change, self.state.get(key)) {
+            let same = group.max_size == old.max_size;
+            ensure!(same, InvalidArgument, "the maximum size of {} cannot change", self.describe(key));
         }
         self.change(key, change.map(Value::Group))
-    }
-
-    /// Only for what is newly written: a stored group may watch a port that has gone since.
-    pub(super) fn check_watches<T>(&self, members: &[Weighted<T>]) -> Result {
-        match members.iter().filter_map(|member| member.watch).find(|port| self.liveness.state(*port).is_none()) {
-            Some(port) => Err(error!(InvalidArgument, "there is no port {port} to watch")),
-            None => Ok(()),
-        }
     }
 
     pub(super) fn check_group(&self, key: Key, group: &Group) -> Result {
