@@ -7,8 +7,8 @@ use crate::View;
 pub enum Simd {
     /// Only what every processor of the target architecture has.
     Portable,
+    /// With the bit manipulation instructions that came with it.
     Avx2,
-    Avx512,
 }
 
 impl Simd {
@@ -18,7 +18,7 @@ impl Simd {
         {
             use std::arch::is_x86_feature_detected as has;
             if has!("avx2") && has!("bmi1") && has!("bmi2") && has!("lzcnt") && has!("popcnt") {
-                return if has!("avx512f") && has!("avx512bw") && has!("avx512vl") { Self::Avx512 } else { Self::Avx2 };
+                return Self::Avx2;
             }
         }
         Self::Portable

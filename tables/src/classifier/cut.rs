@@ -38,7 +38,7 @@ impl Item {
 
 /// A guess at the cost of a lookup in a good tree of this many rules.
 fn subtree_cost(rules: f32) -> f32 {
-    rules.min(2.0 * rules.sqrt().sqrt() * rules.sqrt().sqrt().sqrt() + 0.5)
+    rules.min(2.0 * rules.sqrt() + 0.5)
 }
 
 /// The window that promises the cheapest lookups, if any beats testing all the rules. `used` are the bits that the

@@ -9,6 +9,7 @@
 //! table at one instant: it cannot miss a rule that was added and then also miss an older one that was removed.
 
 mod arena;
+mod batch;
 mod cut;
 mod edit;
 mod link;
@@ -18,9 +19,10 @@ mod record;
 use std::sync::Arc;
 
 use arena::Arena;
+pub use batch::lookup_batch;
 use edit::Change;
 use link::Id;
-pub use read::{lookup, lookup_batch};
+pub use read::lookup;
 pub use record::{LANE_BITS, wide_ranges};
 
 use crate::epoch::Domain;

@@ -6,7 +6,7 @@
 
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
-use crate::list::List;
+use crate::list::list;
 use crate::simd::{prefetch, with_simd};
 use crate::{MAX_BATCH, View};
 
@@ -206,7 +206,7 @@ unsafe fn batch(view: &View, words: usize, keys: &[u64], out: &mut [u32]) {
             prefetch(bucket.wrapping_add(64));
         }
     };
-    let mut probes = List::<(Hash, usize), MAX_BATCH>::new();
+    let mut probes = list![MAX_BATCH];
     for key in keys.chunks_exact(words) {
         let hash = Hash::new(view.seeds, key);
         load(buckets.home(hash));
@@ -214,7 +214,7 @@ unsafe fn batch(view: &View, words: usize, keys: &[u64], out: &mut [u32]) {
         unsafe { probes.push_if(true, (hash, buckets.home(hash))) };
     }
     // The few keys that the first candidate does not settle wait, so that their further misses overlap too.
-    let mut unsettled = List::<usize, MAX_BATCH>::new();
+    let mut unsettled = list![MAX_BATCH];
     let probes = probes.take();
     for (index, ((out, &(hash, home)), key)) in out.iter_mut().zip(probes).zip(keys.chunks_exact(words)).enumerate() {
         let (value, settled) = buckets.at(home).first_guess(hash, key);
@@ -222,7 +222,7 @@ unsafe fn batch(view: &View, words: usize, keys: &[u64], out: &mut [u32]) {
         // SAFETY: as above.
         unsafe { unsettled.push_if(!settled, index) };
     }
-    let unsettled = unsettled.take();
+    let unsettled: &[usize] = unsettled.take();
     unsettled.iter().for_each(|&index| load(probes[index].1 + 1));
     for &index in unsettled {
         out[index] = buckets.get(probes[index].0, &keys[index * words..][..words]);

@@ -23,7 +23,7 @@ pub const MAX_BITS: usize = 192;
 /// The root of a large trie of 32 bits takes 64 MiB, and answers for most Internet routes with one load.
 const LARGE_ROOT_BITS: u32 = 24;
 /// A trie of 32 bits gets the large root at this many groups, and loses it below an eighth as many rules.
-const LARGE_GROUPS: usize = 8192;
+const LARGE_GROUPS: usize = 16_384;
 /// From these numbers of rules on, a trie of 32 bits misses the cache and a longer one mispredicts its depth.
 const BATCH_RULES_32: usize = 16_384;
 const BATCH_RULES: usize = 256;

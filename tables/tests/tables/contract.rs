@@ -121,7 +121,7 @@ fn a_narrow_trie_changes_its_root_as_it_grows_and_shrinks() {
     let (mut rng, shape) = (Rng::with_seed(1), shape(&[(32, Lpm)]));
     let mut table = Table::new(shape.clone(), 1 << 20, &Domain::new()).unwrap();
     let mut twin = Twin { shape: shape.clone(), entries: Vec::new() };
-    for value in 1..12_000 {
+    for value in 1..24_000 {
         let mask = ones(32) & !ones([0, 4, 8, 8, 8, 11, 16][value as usize % 7]);
         let low = (u128::from(value) << 17 | rng.u128(..1 << 16)) & mask;
         let entry = Entry { tests: vec![Test { mask, low, high: low }], priority: 0, tie: 0, value };

@@ -28,7 +28,7 @@ pub fn compare(table: &Table, twin: &Twin, rng: &mut Rng) {
 /// Fills a table to about `size`, churns it and empties it.
 fn exercise(fields: &[(u32, Kind)], size: u32, seed: u64) {
     let (mut rng, domain, shape) = (Rng::with_seed(seed), Domain::new(), shape(fields));
-    let simd = [Simd::Avx512, Simd::Portable, Simd::Avx2][seed as usize % 3];
+    let simd = [Simd::Avx2, Simd::Portable][seed as usize % 2];
     let mut table = Table::with_simd(shape.clone(), usize::MAX, &domain, simd).unwrap();
     let mut twin = Twin { shape: shape.clone(), entries: Vec::new() };
     // A reader that sometimes lingers makes freed slots pile up.
