@@ -6,6 +6,7 @@
 pub mod commands;
 pub mod ctl;
 mod dataplane;
+mod files;
 pub mod live;
 pub mod metrics;
 pub mod p4runtime;
@@ -15,7 +16,8 @@ pub mod store;
 
 use std::sync::{LockResult, PoisonError};
 
-pub use self::process::Agent;
+pub use self::files::run_commands;
+pub use self::process::{Agent, Error, run};
 
 /// A panic ends the process in a release build, so a poisoned lock needs no handling of its own.
 fn unpoisoned<T>(guard: LockResult<T>) -> T {

@@ -1,11 +1,35 @@
 //! The agent as a process: starting, following the dataplane, reloading and stopping.
 
+mod follower;
+mod startup;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::Duration;
 
 use millrace_protocol::{Client, Config};
+use sd_notify::NotifyState;
+use tokio::signal::unix::{SignalKind, signal};
 
+use self::follower::Follower;
+use crate::dataplane::Dataplane;
 use crate::store::Store;
+use crate::{ctl, metrics, p4runtime};
+
+/// The store's calls block, and run on threads of their own, so the servers need few.
+const SERVER_THREADS: usize = 2;
+/// How long one load may hold the store before the watchdog takes the agent for stuck.
+const MAX_STORE_WAIT: Duration = Duration::from_secs(300);
+
+/// Why the agent could not start, in words for the user.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+fn fail(cause: impl ToString) -> Error {
+    Error(cause.to_string())
+}
 
 /// What the agent's servers share.
 #[derive(Clone)]
@@ -29,5 +53,89 @@ impl Agent {
     /// Whether the dataplane is up, and has all that the store holds.
     pub fn is_ready(&self) -> bool {
         self.ready.load(Ordering::Relaxed)
+    }
+}
+
+/// Runs the agent until SIGTERM or SIGINT. The dataplane forwards on after it.
+pub fn run(config: Config) -> Result<(), Error> {
+    let mut runtime = tokio::runtime::Builder::new_multi_thread();
+    let runtime = runtime.worker_threads(SERVER_THREADS).thread_name("server").enable_all().build().map_err(fail)?;
+    let mut hangup = runtime.block_on(async { signal(SignalKind::hangup()) }).map_err(fail)?;
+    p4runtime::check(&config.grpc).map_err(fail)?;
+    // This comes before any word to the dataplane: a second agent for one switch must do no harm.
+    let listener = millrace_protocol::listen(&config.socket, config.socket_group.as_deref()).map_err(fail)?;
+    let dataplane = Arc::new(Dataplane::new(&config));
+    let agent = Agent::new(Store::starting(dataplane.clone()), Arc::new(config));
+    let result = startup::start(&agent, &dataplane).and_then(|session| {
+        let (follower, server) = (Follower { agent: agent.clone(), dataplane }, agent.clone());
+        agent.ready.store(true, Ordering::Relaxed);
+        spawn("follower", move || follower.run(session))?;
+        spawn("ctl", move || ctl::serve(listener, server))?;
+        runtime.block_on(serve(&agent, &mut hangup))
+    });
+    notify(&[NotifyState::Stopping]);
+    _ = std::fs::remove_file(&agent.config.socket);
+    agent.store.close();
+    runtime.shutdown_background();
+    result
+}
+
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<(), Error> {
+    let spawned = thread::Builder::new().name(name.into()).spawn(work);
+    spawned.map(drop).map_err(|cause| fail(format!("cannot start a thread: {cause}")))
+}
+
+fn notify(states: &[NotifyState]) {
+    if let Err(error) = sd_notify::notify(states) {
+        tracing::warn!(%error, "cannot notify the service manager");
+    }
+}
+
+async fn serve(agent: &Agent, hangup: &mut tokio::signal::unix::Signal) -> Result<(), Error> {
+    p4runtime::start(agent).await.map_err(fail)?;
+    metrics::start(agent).await.map_err(fail)?;
+    let mut terminate = signal(SignalKind::terminate()).map_err(fail)?;
+    let mut interrupt = signal(SignalKind::interrupt()).map_err(fail)?;
+    notify(&[NotifyState::Ready]);
+    if let Some(timeout) = sd_notify::watchdog_enabled() {
+        tokio::spawn(feed_watchdog(agent.store.clone(), timeout / 3));
+    }
+    loop {
+        tokio::select! {
+            _ = terminate.recv() => return Ok(()),
+            _ = interrupt.recv() => return Ok(()),
+            _ = hangup.recv() => {
+                let agent = agent.clone();
+                tokio::task::spawn_blocking(move || reload(&agent)).await.map_err(fail)?;
+            }
+        }
+    }
+}
+
+fn reload(agent: &Agent) {
+    let now = NotifyState::monotonic_usec_now().into_iter();
+    notify(&now.chain([NotifyState::Reloading]).collect::<Vec<_>>());
+    match startup::follow_program_file(agent) {
+        Ok(true) => tracing::info!("reloaded: the new program is running"),
+        Ok(false) => tracing::info!("reloaded: the program's files have not changed"),
+        Err(error) => tracing::error!("the reload failed, and the old program runs on: {error}"),
+    }
+    notify(&[NotifyState::Ready]);
+}
+
+/// Feeds it for as long as the servers' threads run and the store can be had.
+async fn feed_watchdog(store: Store, period: Duration) {
+    loop {
+        let store = store.clone();
+        let probe = tokio::task::spawn_blocking(move || store.note(""));
+        let started = tokio::time::Instant::now();
+        while started.elapsed() < MAX_STORE_WAIT {
+            notify(&[NotifyState::Watchdog]);
+            tokio::time::sleep(period).await;
+            if probe.is_finished() {
+                break;
+            }
+        }
+        _ = probe.await;
     }
 }
