@@ -13,6 +13,8 @@ mod parser;
 mod pipeline;
 mod primitives;
 mod tables;
+#[cfg(test)]
+mod tests;
 
 use millrace_ir::schema::Info;
 use millrace_ir::{Program, V1Model, VarId};

@@ -3,6 +3,8 @@
 mod dependencies;
 mod flow;
 mod parser;
+#[cfg(test)]
+mod tests;
 
 use std::fmt::Write;
 

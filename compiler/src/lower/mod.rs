@@ -7,6 +7,8 @@ mod hashes;
 mod headers;
 mod integer;
 mod parser;
+#[cfg(test)]
+pub mod rig;
 mod stacks;
 mod tables;
 mod v1model;

@@ -17,6 +17,8 @@ mod signatures;
 mod stateful;
 mod syntax;
 mod tables;
+#[cfg(test)]
+mod tests;
 mod values;
 
 use std::rc::Rc;
