@@ -1,10 +1,30 @@
 //! The `millrace` command. Each subcommand is a module with its `Args` and its `run`.
 
 mod compile;
+mod ctl;
+mod demo;
+mod doctor;
 mod files;
-pub mod output;
+mod graph;
+mod hex;
+mod logging;
+mod manual;
+pub mod offline;
+mod output;
+pub mod pcap;
 pub mod program;
+mod progress;
+mod replay;
+mod run;
+mod services;
+mod signals;
+mod sockets;
+pub mod stf;
+mod story;
+mod top;
+mod trace;
 
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -18,7 +38,7 @@ First steps:
 
 Exit status: 0 success, 1 refused or failed, 2 wrong usage.";
 
-/// A P4 switch for Linux hosts: compiles a program to machine code and runs it over AF_XDP.
+/// A P4 switch for Linux hosts: compiles a program to machine code and runs it over AF_XDP
 #[derive(Parser)]
 #[command(name = "millrace", version, after_help = FIRST_STEPS, max_term_width = 110)]
 struct Cli {
@@ -28,11 +48,49 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::Args),
+    Run(run::Args),
+    Ctl(ctl::Args),
+    Top(top::Args),
+    Doctor(doctor::Args),
     Compile(compile::Args),
+    Test(stf::Args),
+    Trace(trace::Args),
+    Replay(replay::Args),
+    Graph(graph::Args),
+    /// Run the dataplane by itself, as systemd does
+    Dataplane(services::Args),
+    /// Run the agent by itself, as systemd does
+    Agent(services::Args),
+    SimpleSwitchGrpc(run::bmv2::Args),
+    /// Print the manual page
+    #[command(hide = true)]
+    Manual,
+    /// Print the completion script for a shell
+    #[command(hide = true)]
+    Completions {
+        shell: clap_complete::Shell,
+    },
 }
 
 pub fn main() -> ExitCode {
-    output::finish(match Cli::parse().command {
+    let is_drop_in = std::env::args_os().next().is_some_and(|name| Path::new(&name).ends_with(run::bmv2::NAME));
+    let command = if is_drop_in { Command::SimpleSwitchGrpc(Parser::parse()) } else { Cli::parse().command };
+    output::finish(match command {
+        Command::Demo(args) => demo::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Ctl(args) => ctl::run(args),
+        Command::Top(args) => top::run(args),
+        Command::Doctor(args) => doctor::run(args),
         Command::Compile(args) => compile::run(args),
+        Command::Test(args) => stf::run(args),
+        Command::Trace(args) => trace::run(args),
+        Command::Replay(args) => replay::run(args),
+        Command::SimpleSwitchGrpc(args) => run::bmv2::run(args),
+        Command::Graph(args) => graph::run(args),
+        Command::Dataplane(args) => services::dataplane(args),
+        Command::Agent(args) => services::agent(args),
+        Command::Manual => manual::page(),
+        Command::Completions { shell } => manual::completions(shell),
     })
 }

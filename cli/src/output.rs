@@ -7,7 +7,6 @@ use std::process::ExitCode;
 
 use anyhow::{Result, anyhow};
 use clap::builder::styling::{AnsiColor, Style};
-use millrace_compiler::Diagnostics;
 
 /// Prints a line of the command's result on standard output.
 macro_rules! say {
@@ -54,6 +53,14 @@ pub(crate) fn printable(text: &str) -> Cow<'_, str> {
     if text.contains(control) { text.replace(control, "\u{fffd}").into() } else { text.into() }
 }
 
+/// The user's text in backquotes, cut short if it is long.
+pub(crate) fn quoted(text: &str) -> String {
+    match text.char_indices().nth(80) {
+        Some((end, _)) => format!("`{}...`", &text[..end]),
+        None => format!("`{text}`"),
+    }
+}
+
 /// `1 packet`, `2 packets`.
 pub(crate) fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
@@ -70,10 +77,10 @@ pub(crate) struct Exit(pub u8);
 pub(crate) struct Usage(pub String);
 
 pub(crate) fn report(error: &anyhow::Error) {
-    if let Some(diagnostics) = error.downcast_ref::<Diagnostics>() {
-        note!("{diagnostics}");
-    } else if !error.is::<Exit>() {
-        labelled("error", AnsiColor::Red, &format!("{error:#}"));
+    if !error.is::<Exit>() {
+        // The compiler's diagnostics come with a label of their own.
+        let text = format!("{error:#}");
+        labelled("error", AnsiColor::Red, text.strip_prefix("error: ").unwrap_or(&text));
     }
 }
 

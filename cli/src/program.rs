@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use clap::{ValueEnum, ValueHint};
 use millrace_compiler::{Compiled, Input, Options, Standard};
+use millrace_protocol::{Config, config};
 
 use crate::files;
 use crate::output::note;
@@ -51,6 +52,17 @@ impl ProgramArgs {
 }
 
 impl SourceArgs {
+    /// Adds these options to those of a configuration file.
+    pub(crate) fn apply(&self, config: &mut Config) {
+        config.std = self.language.map_or(config.std, |language| match language {
+            Language::P4_14 => Some(config::Standard::P4_14),
+            Language::P4_16 => Some(config::Standard::P4_16),
+        });
+        config.include_dirs.extend_from_slice(&self.include_dirs);
+        config.defines.extend_from_slice(&self.defines);
+        config.p4_14_parser_drop |= self.parser_error_drop;
+    }
+
     pub(crate) fn compile(&self, path: &Path) -> Result<Compiled> {
         let options = Options {
             standard: self.language.map(|language| match language {

@@ -53,7 +53,8 @@ impl<'a> Reader<'a> {
     pub fn new(agent: &'a Agent) -> Self {
         let (loaded, entry_counts) = agent.store.entry_counts().unzip();
         let deadline = Instant::now() + PATIENCE;
-        Self { agent, loaded, entry_counts: entry_counts.unwrap_or_default(), client: agent.dataplane().ok(), deadline }
+        let client = Client::connect_within(&agent.config.dataplane_socket(), PATIENCE).ok();
+        Self { agent, loaded, entry_counts: entry_counts.unwrap_or_default(), client, deadline }
     }
 
     fn ask<T>(&mut self, question: impl FnOnce(&mut Client) -> Result<T, millrace_protocol::Error>) -> Option<T> {

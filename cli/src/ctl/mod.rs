@@ -1,0 +1,91 @@
+//! `millrace ctl`. The agent reads and runs the commands; this is their way there.
+
+mod shell;
+mod watch;
+
+use std::io::{self, IsTerminal};
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use millrace_agent::commands;
+use millrace_agent::ctl::Client;
+use millrace_agent::live::Request;
+use millrace_agent::metrics::Snapshot;
+use millrace_compiler::text;
+use millrace_protocol::Connection;
+
+use self::watch::Watch;
+use crate::files;
+use crate::output::{Usage, say};
+use crate::progress::Progress;
+use crate::sockets::SocketArgs;
+
+/// Program and inspect a running switch, with BMv2's runtime commands
+///
+/// Runs one command, or a script from standard input (all of it or nothing), or a shell with completion.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  millrace ctl help
+  millrace ctl table_add ipv4_routes route 10.0.2.0/24 '=>' 2
+  millrace ctl < routes.txt
+  millrace ctl capture - port 1 | tcpdump -nr -
+  millrace ctl trace port 1 count 3")]
+pub struct Args {
+    #[command(flatten)]
+    socket: SocketArgs,
+    /// One command and its arguments
+    #[arg(value_name = "COMMAND", allow_negative_numbers = true)]
+    words: Vec<String>,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    if args.words.iter().any(|word| word == "=") {
+        let advice = "the shell took the `>` of `=>` for a redirection, and has written a file; put '=>' in quotes";
+        return Err(Usage(advice.into()).into());
+    }
+    if let [help, topic @ ..] = args.words.as_slice()
+        && help == "help"
+        && topic.len() < 2
+    {
+        return say!("{}", commands::help(topic.first().map(String::as_str))?.trim_end());
+    }
+    let socket = args.socket.find()?;
+    match args.words.as_slice() {
+        [] if io::stdin().is_terminal() => shell::run(&socket),
+        [] => {
+            let bytes = files::read_all(io::stdin()).context("cannot read standard input")?;
+            command(&socket, "<stdin>", &text::decode(&bytes))
+        }
+        [line] => command(&socket, "", line),
+        words => match Watch::parse(&words.iter().map(String::as_str).collect::<Vec<_>>()) {
+            Some(watch) => watch?.run(&socket),
+            None => command(&socket, "", &words.join(" ")),
+        },
+    }
+}
+
+/// Runs one command or a script, and prints what it says.
+fn command(socket: &Path, name: &str, text: &str) -> Result<()> {
+    if !text.trim().contains('\n')
+        && let Some(watch) = Watch::parse(&text.split_whitespace().collect::<Vec<_>>())
+    {
+        return watch?.run(socket);
+    }
+    let progress = Progress::start("waiting for the switch");
+    let output = script(socket, name, text)?;
+    drop(progress);
+    if output.is_empty() { Ok(()) } else { say!("{}", output.trim_end_matches('\n')) }
+}
+
+pub fn script(socket: &Path, name: &str, text: &str) -> Result<String> {
+    Ok(Client::connect(socket)?.run(name, text)?)
+}
+
+fn live(socket: &Path, request: Request) -> Result<Connection> {
+    Ok(Connection::new(Client::connect(socket)?.live(request)?)?)
+}
+
+pub fn snapshot(socket: &Path) -> Result<Snapshot> {
+    live(socket, Request::Snapshot)?.receive().ok().context("the switch did not answer")
+}

@@ -1,0 +1,35 @@
+//! The manual page and the shell completions, for packagers.
+
+use anyhow::Result;
+use clap::CommandFactory;
+use clap_complete::Shell;
+use clap_mangen::Man;
+
+use crate::{Cli, output};
+
+/// One page, with a section for each subcommand.
+pub fn page() -> Result<()> {
+    let mut command = Cli::command().disable_help_subcommand(true);
+    command.build();
+    let (manual, mut page) = (Man::new(command.clone()), Vec::new());
+    manual.render_title(&mut page)?;
+    manual.render_name_section(&mut page)?;
+    manual.render_synopsis_section(&mut page)?;
+    manual.render_description_section(&mut page)?;
+    for subcommand in command.get_subcommands().filter(|subcommand| !subcommand.is_hide_set()) {
+        let (manual, mut section) = (Man::new(subcommand.clone()), Vec::new());
+        manual.render_synopsis_section(&mut section)?;
+        manual.render_description_section(&mut section)?;
+        manual.render_options_section(&mut section)?;
+        let section = String::from_utf8_lossy(&section).replace(".SH ", ".SS ");
+        page.extend(format!(".SH \"MILLRACE {}\"\n{section}", subcommand.get_name().to_uppercase()).bytes());
+    }
+    manual.render_extra_section(&mut page)?;
+    output::write(String::from_utf8_lossy(&page).replace(".SH EXTRA", ".SH NOTES").as_bytes())
+}
+
+pub fn completions(shell: Shell) -> Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "millrace", &mut script);
+    output::write(&script)
+}

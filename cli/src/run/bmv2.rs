@@ -1,0 +1,191 @@
+//! `millrace simple-switch-grpc`: the command line of BMv2's `simple_switch_grpc`, turned into a configuration.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{ArgAction, ArgMatches, Parser};
+use millrace_protocol::config::{Grpc, LogLevel};
+use millrace_protocol::{Config, PortConfig};
+
+use super::{Extras, LOG_LEVELS, Open, SPARE_METRICS_PORTS, Target, choice, launch};
+use crate::output::{Usage, warn};
+use crate::program::SourceArgs;
+
+/// The name under which the binary is this command and nothing else.
+pub const NAME: &str = "simple_switch_grpc";
+
+const AFTER_HELP: &str = "\
+Options after `--`:
+  --grpc-server-addr ADDR          Where to serve P4Runtime [default: 127.0.0.1:9559]
+  --grpc-server-ssl                Use TLS, with --grpc-server-cert FILE and --grpc-server-key FILE
+  --grpc-server-with-client-auth   Require client certificates signed by --grpc-server-cacert FILE
+  --cpu-port N, --drop-port N, --priority-queues N
+
+BMv2's other options, such as --thrift-port and --nanolog, are accepted with a warning.";
+
+/// Run a switch from the command line of BMv2's simple_switch_grpc
+///
+/// The binary is this command when it is invoked as simple_switch_grpc, through a link of that name.
+#[derive(Parser)]
+#[command(name = NAME, version, disable_version_flag = true, args_override_self = true, after_help = AFTER_HELP)]
+pub struct Args {
+    /// A BMv2 JSON file, or P4 source
+    program: Option<PathBuf>,
+    /// Start without a program, and wait for a controller to load one
+    #[arg(long)]
+    no_p4: bool,
+    /// Attach an interface as a port
+    #[arg(short, long = "interface", value_name = "PORT@IFACE")]
+    interfaces: Vec<PortConfig>,
+    /// Record each port's packets in DIR/IFACE_in.pcap and DIR/IFACE_out.pcap
+    #[arg(long, value_name = "DIR", num_args = 0..=1, default_missing_value = ".")]
+    pcap: Option<PathBuf>,
+    /// The device id that controllers must name
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    device_id: u64,
+    /// Log to standard error. Without this or --log-file, only warnings and errors are logged
+    #[arg(long, conflicts_with = "log_file")]
+    log_console: bool,
+    /// Log to NAME.txt
+    #[arg(long, value_name = "NAME")]
+    log_file: Option<PathBuf>,
+    /// The least important messages to log
+    #[arg(short = 'L', long, value_name = "LEVEL", value_parser = choice(LOG_LEVELS))]
+    log_level: Option<LogLevel>,
+    /// The log is always flushed.
+    #[arg(long, hide = true)]
+    log_flush: bool,
+    /// Print version
+    #[arg(short, long, action = ArgAction::Version)]
+    version: (),
+    #[command(flatten)]
+    extras: Extras,
+    #[command(flatten)]
+    idle: Idle,
+    #[arg(last = true, hide = true)]
+    target: Vec<String>,
+    #[command(flatten)]
+    source: SourceArgs,
+}
+
+#[derive(Parser)]
+#[command(name = "simple_switch_grpc ... --", no_binary_name = true, args_override_self = true)]
+struct AfterDashes {
+    #[command(flatten)]
+    target: Target,
+    #[arg(long, requires_all = ["grpc_server_cert", "grpc_server_key"])]
+    grpc_server_ssl: bool,
+    #[arg(long, value_name = "FILE")]
+    grpc_server_cert: Option<PathBuf>,
+    #[arg(long, value_name = "FILE")]
+    grpc_server_key: Option<PathBuf>,
+    #[arg(long, value_name = "FILE")]
+    grpc_server_cacert: Option<PathBuf>,
+    #[arg(long, requires_all = ["grpc_server_ssl", "grpc_server_cacert"])]
+    grpc_server_with_client_auth: bool,
+    #[command(flatten)]
+    idle: Idle,
+}
+
+/// The options that have no effect here: name, whether it takes a value, and what to do instead.
+const IDLE: &[(&str, bool, &str)] = &[
+    ("thrift-port", true, "`millrace ctl` takes the commands of simple_switch_CLI"),
+    ("nanolog", true, "`millrace ctl trace` explains live packets"),
+    ("debugger", false, "`millrace ctl trace` explains live packets"),
+    ("debugger-addr", true, "`millrace ctl trace` explains live packets"),
+    ("dump-packet-data", true, "`millrace ctl capture` records packets"),
+    ("notifications-addr", true, "digests and idle timeouts go to the P4Runtime controller"),
+    ("max-port-count", true, "ports are numbered from 0 to 65535"),
+    ("use-files", true, "`millrace replay` runs captures through a program"),
+    ("packet-in", true, "packets come only from interfaces"),
+    ("dp-grpc-server-addr", true, "packets come only from interfaces"),
+    ("restore-state", true, "`millrace run --state-dir` keeps state"),
+    ("load-modules", true, "externs cannot be loaded from shared libraries"),
+    ("enable-swap", false, "the program can always be changed"),
+    ("disable-swap", false, "the program can always be changed"),
+];
+
+/// Those of [`IDLE`] that were given.
+struct Idle(Vec<&'static str>);
+
+impl clap::FromArgMatches for Idle {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let given = |name: &&str| matches.value_source(name) == Some(clap::parser::ValueSource::CommandLine);
+        Ok(Self(IDLE.iter().map(|option| option.0).filter(given).collect()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|idle| *self = idle)
+    }
+}
+
+impl clap::Args for Idle {
+    fn augment_args(command: clap::Command) -> clap::Command {
+        command.args(IDLE.iter().map(|&(name, takes_value, _)| {
+            clap::Arg::new(name).long(name).hide(true).action(if takes_value {
+                ArgAction::Set
+            } else {
+                ArgAction::SetTrue
+            })
+        }))
+    }
+
+    fn augment_args_for_update(command: clap::Command) -> clap::Command {
+        Self::augment_args(command)
+    }
+}
+
+pub fn run(mut args: Args) -> Result<()> {
+    let after = AfterDashes::parse_from(&args.target);
+    // In `--pcap program.json`, the file is not the option's value.
+    if args.program.is_none() && args.pcap.as_ref().is_some_and(|path| path.is_file()) {
+        args.program = args.pcap.replace(".".into());
+    }
+    if args.program.is_none() && !args.no_p4 {
+        return Err(Usage("give a program, or --no-p4 to start without one".into()).into());
+    }
+    for (name, _, instead) in IDLE {
+        if args.idle.0.contains(name) || after.idle.0.contains(name) {
+            warn(format_args!("--{name} has no effect: {instead}"));
+        }
+    }
+    if args.no_p4
+        && let Some(program) = args.program.take()
+    {
+        warn(format_args!("{} is not loaded, because of --no-p4", program.display()));
+    }
+
+    let mut config =
+        Config { program: args.program, ports: args.interfaces, device_id: args.device_id, ..Config::default() };
+    let logs = args.log_console || args.log_file.is_some();
+    config.log.level = args.log_level.unwrap_or(if logs { LogLevel::Info } else { LogLevel::Warn });
+    config.log.file = args.log_file.map(|name| name.with_added_extension("txt"));
+    // Scripts give the second switch P4Runtime on 9560, so the first must not have its metrics there.
+    config.metrics.address.set_port(SPARE_METRICS_PORTS);
+    args.source.apply(&mut config);
+    args.extras.apply(&mut config);
+    after.target.apply(&mut config);
+    after.secure(&mut config.grpc);
+
+    let socket_name = args.extras.socket.is_none().then(|| format!("device-{}", args.device_id));
+    launch(config, Open { socket_name, grpc: false, metrics: args.extras.metrics_addr.is_none() }, args.pcap.as_deref())
+}
+
+impl AfterDashes {
+    fn secure(self, grpc: &mut Grpc) {
+        let used = |name: &str, file: Option<PathBuf>, enabled: bool, by: &str| {
+            if file.is_some() && !enabled {
+                warn(format_args!("--grpc-server-{name} has no effect without --grpc-server-{by}"));
+            }
+            file.filter(|_| enabled)
+        };
+        grpc.certificate = used("cert", self.grpc_server_cert, self.grpc_server_ssl, "ssl");
+        grpc.key = used("key", self.grpc_server_key, self.grpc_server_ssl, "ssl");
+        grpc.client_ca = used("cacert", self.grpc_server_cacert, self.grpc_server_with_client_auth, "with-client-auth");
+        // This command line has no other way to opt in than to name such an address.
+        grpc.allow_unauthenticated = true;
+        if !grpc.address.ip().is_loopback() && grpc.client_ca.is_none() {
+            warn(format_args!("whoever can reach {} can program this switch", grpc.address));
+        }
+    }
+}

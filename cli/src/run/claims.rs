@@ -1,0 +1,157 @@
+//! Socket names and TCP ports that no other switch has. The kernel gives a claim up when its process ends.
+
+use std::fs::{self, DirBuilder, File};
+use std::io::{self, ErrorKind};
+use std::net::{SocketAddr, TcpListener};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt};
+use std::os::unix::net::{self, UnixDatagram};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use millrace_protocol::Config;
+use nix::unistd::{AccessFlags, access, geteuid};
+
+use crate::sockets;
+
+/// How many socket names, and how many TCP ports, a switch tries.
+const MAX_SWITCHES: u16 = 1000;
+
+/// A switch's socket name, and a private directory beside it for what `run` hands to its processes.
+pub struct Home {
+    pub socket: PathBuf,
+    directory: PathBuf,
+    dataplane_socket: PathBuf,
+    _lock: File,
+}
+
+impl Home {
+    /// Claims the socket that `config` names.
+    pub fn at(config: &Config) -> Result<Self> {
+        let socket = config.socket.display();
+        Self::claim(config)?.with_context(|| format!("another switch is using {socket}; choose another --socket"))
+    }
+
+    /// Claims `NAME.sock`, or else `NAME-2.sock` and so on, where `ctl` looks for sockets.
+    pub fn anywhere(name: &str, config: &Config) -> Result<Self> {
+        let [system, user] = sockets::directories();
+        let _ = fs::create_dir_all(&system);
+        let directory = if access(&system, AccessFlags::W_OK).is_ok() {
+            system
+        } else {
+            private_directory(&user).with_context(|| format!("cannot use {}", user.display()))?;
+            user
+        };
+        for number in 1..=MAX_SWITCHES {
+            let file = if number == 1 { format!("{name}.sock") } else { format!("{name}-{number}.sock") };
+            if let Some(home) = Self::claim(&Config { socket: directory.join(file), ..config.clone() })? {
+                return Ok(home);
+            }
+        }
+        bail!("every socket name in {} is in use; choose one with --socket", directory.display())
+    }
+
+    fn claim(config: &Config) -> Result<Option<Self>> {
+        let (socket, dataplane_socket) = (config.socket.clone(), config.dataplane_socket());
+        // A switch under systemd holds no lock.
+        if [&socket, &dataplane_socket].into_iter().any(|path| path.exists() && sockets::is_live(path)) {
+            return Ok(None);
+        }
+        let directory = socket.with_added_extension("run");
+        let lock = lock(&directory).with_context(|| format!("cannot make {}", directory.display()))?;
+        Ok(lock.map(|lock| Self { socket, directory, dataplane_socket, _lock: lock }))
+    }
+
+    pub fn config_file(&self) -> PathBuf {
+        self.directory.join("config.toml")
+    }
+
+    /// Where the process with this role reports that it has started. Short, as a socket's path must be.
+    pub fn notify_socket(&self, role: &str) -> PathBuf {
+        self.directory.join(&role[..1])
+    }
+}
+
+impl Drop for Home {
+    fn drop(&mut self) {
+        let inside = fs::read_dir(&self.directory).into_iter().flatten().flatten().map(|file| file.path());
+        let is_socket = |path: &PathBuf| fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket());
+        let outside =
+            [self.socket.clone(), self.dataplane_socket.clone()].into_iter().filter(|path| !sockets::is_live(path));
+        for path in inside.chain(outside).filter(is_socket).chain([self.config_file()]) {
+            let _ = fs::remove_file(path);
+        }
+        let _ = fs::remove_dir(&self.directory);
+    }
+}
+
+/// Makes a directory, or accepts one that only this user can have written to.
+fn private_directory(path: &Path) -> io::Result<fs::Metadata> {
+    match DirBuilder::new().mode(0o700).create(path) {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error),
+        _ => {}
+    }
+    let found = fs::symlink_metadata(path)?;
+    let private = found.is_dir() && found.uid() == geteuid().as_raw() && found.mode() & 0o077 == 0;
+    if private { Ok(found) } else { Err(io::Error::other("something that is not this user's alone is in the way")) }
+}
+
+/// Locks a private directory. `None` if another process has it.
+fn lock(directory: &Path) -> io::Result<Option<File>> {
+    fs::create_dir_all(directory.parent().unwrap_or(directory))?;
+    private_directory(directory)?;
+    let file = File::open(directory)?;
+    match file.try_lock() {
+        Err(fs::TryLockError::WouldBlock) => return Ok(None),
+        locked => locked?,
+    }
+    // The last holder may have removed the directory just before it let go.
+    Ok((private_directory(directory)?.ino() == file.metadata()?.ino()).then_some(file))
+}
+
+/// A listening address for the agent, the same across its restarts.
+pub struct Address {
+    pub address: SocketAddr,
+    /// An abstract socket named after the port. Like the port, it belongs to the network namespace.
+    _claim: Option<UnixDatagram>,
+}
+
+impl Address {
+    /// Takes `wanted` or, given `spares`, the first free port from there on if `wanted` is in use.
+    pub fn claim(wanted: SocketAddr, spares: Option<u16>) -> Result<Self> {
+        let Some(spares) = spares.or((wanted.port() == 0).then_some(0)) else {
+            // The agent says what is wrong if it cannot listen there.
+            return Ok(Self { address: wanted, _claim: reserve(wanted.port()) });
+        };
+        for port in [wanted.port()].into_iter().chain(spares..spares + MAX_SWITCHES) {
+            let address = match TcpListener::bind((wanted.ip(), port)).and_then(|listener| listener.local_addr()) {
+                Err(error) if error.kind() == ErrorKind::AddrInUse => continue,
+                bound => bound.unwrap_or(wanted),
+            };
+            if let Some(claim) = reserve(address.port()) {
+                return Ok(Self { address, _claim: Some(claim) });
+            }
+        }
+        bail!("{wanted} is in use, and so are the {MAX_SWITCHES} ports from {spares}")
+    }
+}
+
+fn reserve(port: u16) -> Option<UnixDatagram> {
+    UnixDatagram::bind_addr(&net::SocketAddr::from_abstract_name(format!("millrace/tcp/{port}")).ok()?).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_socket_has_one_holder_and_nothing_stays_behind() {
+        let directory = tempfile::tempdir().unwrap();
+        let config = Config { socket: directory.path().join("s.sock"), ..Config::default() };
+        let first = Home::at(&config).unwrap();
+        fs::write(first.config_file(), "").unwrap();
+        assert!(Home::at(&config).err().unwrap().to_string().contains("another switch"));
+        drop(first);
+        assert_eq!(fs::read_dir(directory.path()).unwrap().count(), 0);
+    }
+}

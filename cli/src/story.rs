@@ -1,0 +1,151 @@
+//! Tells a packet's way through a program, for `trace` and for the live trace of `ctl`.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::path::Path;
+
+use millrace_ir::control::{Call, Event, Step};
+use millrace_ir::{Bits, Schema, Source, TableId};
+
+use crate::hex;
+use crate::output::count;
+
+/// Source positions start in this column, and lists of fields wrap before it.
+const WIDTH: usize = 84;
+
+/// The lines of the story. A stage in which nothing happens is left out.
+pub fn tell(steps: &[Step], schema: &Schema) -> Vec<String> {
+    let mut story = Story { schema, lines: Vec::new(), stage: None, depth: 1 };
+    for step in steps {
+        story.step(step);
+    }
+    story.lines
+}
+
+struct Story<'a> {
+    schema: &'a Schema,
+    lines: Vec<String>,
+    /// The stage whose name is still to be printed.
+    stage: Option<&'a str>,
+    /// How far in the effects of the current state or action stand.
+    depth: usize,
+}
+
+impl<'a> Story<'a> {
+    fn step(&mut self, Step { event, source }: &'a Step) {
+        let source = source.as_ref();
+        match event {
+            Event::Pass(_) if self.lines.is_empty() => {}
+            Event::Pass(kind) => self.outside(format!("-- {kind} --")),
+            Event::Stage(name) => (self.stage, self.depth) = (Some(name.as_str()), 1),
+            Event::State(name) => self.open(1, format!("state {name}"), source),
+            Event::ParserError(name) => self.inside(format!("parser error {name}"), source),
+            Event::Extract { header, fields } => {
+                self.inside(format!("extract {header}"), source);
+                let short = |name: &'a str| name.rsplit('.').next().unwrap_or(name);
+                self.list(fields.iter().map(|(name, bits)| format!("{}={}", short(name), value(name, bits))));
+            }
+            Event::Condition(holds) => {
+                let text = source.map_or("condition", |source| source.text.trim_end_matches(['{', ' ']));
+                self.line(self.depth, format!("{text}: {holds}"), source);
+            }
+            Event::Lookup { table, key, hit, call } => self.lookup(*table, key, *hit, call.as_ref(), source),
+            Event::Action(name) => self.inside(format!("action {name}"), source),
+            Event::Change { name, from, to } => {
+                self.inside(format!("{name}: {} -> {}", value(name, from), value(name, to)), source);
+            }
+            Event::Emit { header, .. } => self.inside(format!("emit {header}"), source),
+            Event::Extern(text) | Event::Handover(text) => self.inside(text.clone(), source),
+            Event::Sent { port, bytes } => {
+                self.outside(format!("sent on port {port}, {}", count(bytes.len(), "byte")));
+                self.lines.extend(hex::dump(bytes, "    "));
+            }
+            Event::Dropped(reason) => {
+                self.stage = None;
+                self.line(0, format!("dropped: {}", reason.meaning()), source);
+            }
+        }
+    }
+
+    fn lookup(&mut self, table: TableId, key: &[Bits], hit: bool, call: Option<&Call>, source: Option<&Source>) {
+        // A live trace can race a change of program, so an id may be one that the schema does not have.
+        let Some(table) = self.schema.tables.get(table.index()) else { return };
+        if table.info.hidden && key.is_empty() {
+            return;
+        }
+        let action = call.and_then(|call| {
+            let action = self.schema.actions.get(call.action.index())?;
+            let args = action.params.iter().zip(&call.args).map(|(param, arg)| named(&param.info.name, arg));
+            Some(format!("{}({})", action.info.name, args.collect::<Vec<_>>().join(", ")))
+        });
+        let result = if hit { "hit" } else { "miss" };
+        self.line(1, format!("table {}: {result}", table.info.name), source);
+        for (field, bits) in table.keys.iter().zip(key) {
+            self.line(2, format!("key {}", named(&field.field.info.name, bits)), None);
+        }
+        self.line(
+            2,
+            format!("{} {}", if hit { "runs" } else { "default" }, action.as_deref().unwrap_or("no action")),
+            None,
+        );
+    }
+
+    fn open(&mut self, depth: usize, text: String, source: Option<&Source>) {
+        self.line(depth, text, source);
+        self.depth = depth + 1;
+    }
+
+    fn inside(&mut self, text: String, source: Option<&Source>) {
+        self.line(self.depth, text, source);
+    }
+
+    fn outside(&mut self, text: String) {
+        self.stage = None;
+        self.line(0, text, None);
+    }
+
+    fn list(&mut self, items: impl Iterator<Item = String>) {
+        let mut row = String::new();
+        for item in items {
+            if !row.is_empty() && 2 * (self.depth + 2) + row.len() + item.len() >= WIDTH {
+                self.line(self.depth + 1, std::mem::take(&mut row), None);
+            }
+            row = if row.is_empty() { item } else { format!("{row} {item}") };
+        }
+        if !row.is_empty() {
+            self.line(self.depth + 1, row, None);
+        }
+    }
+
+    fn line(&mut self, depth: usize, text: String, source: Option<&Source>) {
+        if let Some(stage) = self.stage.take() {
+            self.lines.push(format!("  {stage}"));
+        }
+        let text = format!("{}{text}", "  ".repeat(depth + 1));
+        self.lines.push(match source {
+            Some(Source { file, line, .. }) => {
+                let file = Path::new(file).file_name().unwrap_or_default().display();
+                format!("{text:<WIDTH$}  {file}:{line}")
+            }
+            None => text,
+        });
+    }
+}
+
+fn named(name: &str, bits: &Bits) -> String {
+    format!("{name}={}", value(name, bits))
+}
+
+/// A value as its reader would write it. The program has only widths, so the name tells an address from a number.
+fn value(name: &str, bits: &Bits) -> String {
+    let name = name.rsplit('.').next().unwrap_or(name).to_ascii_lowercase();
+    let mentions = |words: &[&str]| words.iter().any(|word| name.contains(word));
+    let address = mentions(&["src", "dst", "addr", "mac"]) && !mentions(&["port"]);
+    let bytes = bits.to_be_bytes();
+    match bits.width() {
+        32 if address => Ipv4Addr::from_bits(bits.limb(0) as u32).to_string(),
+        48 if address => bytes.iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(":"),
+        128 if address => Ipv6Addr::from_bits(u128::from(bits.limb(1)) << 64 | u128::from(bits.limb(0))).to_string(),
+        0..=32 if bits.limb(0) <= 0xffff && !mentions(&["type", "sum"]) => bits.limb(0).to_string(),
+        _ => bits.to_string(),
+    }
+}
