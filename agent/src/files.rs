@@ -65,5 +65,9 @@ pub fn with_p4info(mut loaded: Loaded, p4info: Option<Vec<u8>>) -> Result<Loaded
 
 /// Applies all of what `--commands` takes or none of it, and returns what it prints.
 pub fn run_commands(store: &Store, script: Script) -> Result<String, String> {
+    if p4runtime::tutorial::is_runtime_json(script.text) {
+        let applied = p4runtime::tutorial::apply(store, script.text);
+        return applied.map(|()| String::new()).map_err(|error| format!("{}: {error}", script.name));
+    }
     script.run(store).map_err(|error| error.to_string())
 }

@@ -1,6 +1,5 @@
 """Our `.proto` files against the descriptors in PyPI's `p4runtime` package."""
 
-import os
 from pathlib import Path
 
 import pytest
@@ -29,6 +28,6 @@ def facts(scope, prefix):
 @pytest.mark.parametrize("module", [p4runtime_pb2, p4data_pb2, p4info_pb2, p4types_pb2, status_pb2])
 def test_our_schema_is_the_published_one(module):
     published = FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb)
-    files = FileDescriptorSet.FromString(Path(os.environ["MILLRACE_DESCRIPTORS"]).read_bytes()).file
+    files = FileDescriptorSet.FromString(Path("descriptors.bin").read_bytes()).file
     [ours] = [file for file in files if file.name == published.name]
     assert set(facts(ours, ours.package)) == set(facts(published, published.package))

@@ -21,6 +21,9 @@ mod scope;
 mod service;
 mod sessions;
 mod stream;
+#[cfg(test)]
+mod tests;
+pub mod tutorial;
 mod write;
 
 use std::net::SocketAddr;

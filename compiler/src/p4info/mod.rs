@@ -73,10 +73,13 @@ fn objects(schema: &Schema) -> Vec<(Prefix, &Info)> {
 }
 
 fn named_type(name: &Option<String>) -> Option<P4NamedType> {
-    name.clone().map(|name| P4NamedType { name })
+    name.clone().filter(|name| name != types::ERROR).map(|name| P4NamedType { name })
 }
 
-fn field_ids<'a>(owner: &Info, fields: impl IntoIterator<Item = &'a Field, IntoIter: Clone>) -> Result<Vec<u32>, Error> {
+fn field_ids<'a>(
+    owner: &Info,
+    fields: impl IntoIterator<Item = &'a Field, IntoIter: Clone>,
+) -> Result<Vec<u32>, Error> {
     member_ids(owner, fields.into_iter().map(|field| &field.info))
 }
 
@@ -146,7 +149,10 @@ impl Generator<'_> {
             preamble: self.preamble(Prefix::Table, &table.info),
             match_fields: self.match_fields(&table.info, &table.keys)?,
             action_refs: table.actions.iter().map(|used| self.action_ref(used)).filter(|used| used.id != 0).collect(),
-            const_default_action_id: default.as_ref().filter(|_| table.default_is_const).map_or(0, |call| call.action_id),
+            const_default_action_id: default
+                .as_ref()
+                .filter(|_| table.default_is_const)
+                .map_or(0, |call| call.action_id),
             initial_default_action: default,
             implementation_id: profile.map_or(0, |info| self.symbols.id(Prefix::ActionProfile, info)),
             direct_resource_ids: direct.map(|(kind, info, _)| self.symbols.id(kind, info)).collect(),
@@ -259,7 +265,8 @@ impl Generator<'_> {
     }
 
     fn add_meter(&self, meter: &schema::Meter, info: &mut P4Info) {
-        let unit = if meter.unit == Unit::Packets { p4::meter_spec::Unit::Packets } else { p4::meter_spec::Unit::Bytes };
+        let unit =
+            if meter.unit == Unit::Packets { p4::meter_spec::Unit::Packets } else { p4::meter_spec::Unit::Bytes };
         let spec = Some(p4::MeterSpec { unit: unit.into(), r#type: p4::meter_spec::Type::TwoRateThreeColor.into() });
         match &meter.cells {
             Cells::Indexed { size, index_type } => info.meters.push(p4::Meter {
@@ -299,8 +306,13 @@ impl Generator<'_> {
             });
             // The id is that of the header's type, but controllers find it as `packet_in` or `packet_out`.
             let preamble = self.preamble(Prefix::ControllerHeader, &header.info);
-            let preamble = preamble.map(|of_type| p4::Preamble { name: header.role.clone(), alias: header.role.clone(), ..of_type });
-            info.controller_packet_metadata.push(p4::ControllerPacketMetadata { preamble, metadata: metadata.collect() });
+            let preamble = preamble.map(|of_type| p4::Preamble {
+                name: header.role.clone(),
+                alias: header.role.clone(),
+                ..of_type
+            });
+            info.controller_packet_metadata
+                .push(p4::ControllerPacketMetadata { preamble, metadata: metadata.collect() });
         }
         Ok(())
     }

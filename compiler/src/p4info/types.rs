@@ -12,7 +12,7 @@ use millrace_proto::config::{self as p4, P4NamedType};
 use super::annotations::{plain, structured};
 
 /// P4Info has a place of its own for this enumeration.
-const ERROR: &str = "error";
+pub const ERROR: &str = "error";
 
 pub struct Types<'a>(HashMap<&'a str, &'a NamedType>);
 
@@ -51,9 +51,9 @@ impl<'a> Types<'a> {
         let type_spec = match data_type {
             DataType::Bit(_) | DataType::Int(_) => TypeSpec::Bitstring(self.bitstring(data_type)),
             DataType::Bool => TypeSpec::Bool(p4::P4BoolType {}),
-            DataType::Tuple(members) => {
-                TypeSpec::Tuple(p4::P4TupleTypeSpec { members: members.iter().map(|member| self.spec(member)).collect() })
-            }
+            DataType::Tuple(members) => TypeSpec::Tuple(p4::P4TupleTypeSpec {
+                members: members.iter().map(|member| self.spec(member)).collect(),
+            }),
             DataType::Named(name) if name == ERROR => TypeSpec::Error(p4::P4ErrorType {}),
             DataType::Named(name) => {
                 let kind = match self.definition(name) {
@@ -130,7 +130,8 @@ impl<'a> Types<'a> {
                     ..Default::default()
                 });
                 let base = Some(p4::P4BitTypeSpec { bitwidth: *width as i32 });
-                let spec = declared!(P4SerializableEnumTypeSpec, info, underlying_type: base, members: members.collect());
+                let spec =
+                    declared!(P4SerializableEnumTypeSpec, info, underlying_type: base, members: members.collect());
                 all.serializable_enums.insert(name, spec);
             }
             Definition::NewType { original, translation } => {

@@ -31,33 +31,29 @@ pub struct Catalog<T> {
     by_index: FxHashMap<usize, usize>,
 }
 
-/// Objects, and the way to the part of each that names it.
-type Listed<'a, T, Name> = (&'a [T], fn(&T) -> &Name);
-
 fn noun(kind: Prefix) -> String {
     kind.as_str_name().to_lowercase().replace('_', " ")
 }
 
 impl<T> Catalog<T> {
     /// Finds each object of P4Info in the program by name, and has `bind` compare the two. P4Info may leave objects out.
-    pub fn bind<'a, D, S>(
+    pub fn bind<'a, D: 'a, S>(
         kind: Prefix,
-        (described, preamble): Listed<'a, D, Option<Preamble>>,
-        (declared, info): Listed<'a, S, Info>,
+        described: impl IntoIterator<Item = (&'a D, &'a Option<Preamble>)>,
+        (declared, info): (&'a [S], fn(&S) -> &Info),
         bind: impl Fn(&'a D, &'a S, usize) -> Result<T, String>,
     ) -> Result<Self, String> {
         let indices: FxHashMap<_, _> =
             declared.iter().enumerate().rev().map(|(i, object)| (&info(object).name, i)).collect();
         let mut catalog =
             Self { kind, objects: Vec::new(), by_id: FxHashMap::default(), by_index: FxHashMap::default() };
-        for (position, object) in described.iter().enumerate() {
-            let Preamble { id, name, alias, .. } = preamble(object)
-                .as_ref()
-                .ok_or_else(|| format!("{} number {} has no preamble", noun(kind), position + 1))?;
+        for (position, (object, preamble)) in described.into_iter().enumerate() {
+            let Preamble { id, name, alias, .. } =
+                preamble.as_ref().ok_or_else(|| format!("{} number {} has no preamble", noun(kind), position + 1))?;
             let place = |fault: &str| format!("{} {name}: {fault}", noun(kind));
             let index = indices.get(name).copied();
             // p4c names the digest of a tuple `digest_N` in P4Info and `tuple_M` in BMv2 JSON, in the same order.
-            let unnamed = kind == Prefix::Digest && name.starts_with("digest_") && described.len() == declared.len();
+            let unnamed = kind == Prefix::Digest && name.starts_with("digest_") && position < declared.len();
             let index =
                 index.or(unnamed.then_some(position)).ok_or_else(|| place("the program has none of that name"))?;
             if id >> 24 != kind as u32 {

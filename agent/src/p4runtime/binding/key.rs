@@ -17,6 +17,52 @@ pub struct KeyField {
     pub id: u32,
     pub kind: MatchKind,
     pub scalar: Scalar,
+    slice: Option<Slice>,
+}
+
+/// For a key such as `f[7:4]`, P4Info has the slice, but BMv2 JSON has all of `f` and a mask.
+#[derive(Clone, Copy)]
+struct Slice {
+    low: u32,
+    width: u32,
+    whole: u32,
+}
+
+impl Slice {
+    fn of(key: &Key, width: i32) -> Option<Self> {
+        let (mask, width, whole) = (key.mask.as_ref()?, u32::try_from(width).ok()?, key.field.width);
+        let low = mask.significant_bits().checked_sub(width)?;
+        (width < whole && *mask == Bits::ones(width).resize(whole).shl(low)).then_some(Self { low, width, whole })
+    }
+
+    fn above(self) -> u32 {
+        self.whole - self.low - self.width
+    }
+
+    fn widen(self, matched: &Match) -> Match {
+        map(
+            matched,
+            |bits| bits.resize(self.whole).shl(self.low),
+            |length| if length == 0 { 0 } else { length + self.above() },
+        )
+    }
+
+    fn narrow(self, matched: &Match) -> Match {
+        map(
+            matched,
+            |bits| bits.slice(self.low, self.width),
+            |length| length.saturating_sub(self.above()).min(self.width),
+        )
+    }
+}
+
+fn map(matched: &Match, bits: impl Fn(&Bits) -> Bits, prefix: impl Fn(u32) -> u32) -> Match {
+    match matched {
+        Match::Exact(value) => Match::Exact(bits(value)),
+        Match::Lpm { value, length } => Match::Lpm { value: bits(value), length: prefix(*length) },
+        Match::Ternary { value, mask } => Match::Ternary { value: bits(value), mask: bits(mask) },
+        Match::Range { low, high } => Match::Range { low: bits(low), high: bits(high) },
+    }
 }
 
 /// The fields of a key, in the program's order.
@@ -27,7 +73,9 @@ impl KeyFormat {
         let names = keys.iter().map(|key| key.field.info.name.as_str());
         let paired = pair_up("match field", fields, |field| (field.id, &field.name), names)?;
         let bound = paired.into_iter().zip(keys).map(|(field, key)| {
-            let bound = KeyField::bind(context, field, key.field.width)?;
+            let slice = Slice::of(key, field.bitwidth);
+            let bound =
+                KeyField { slice, ..KeyField::bind(context, field, slice.map_or(key.field.width, |it| it.width))? };
             // BMv2 JSON spells `optional` as `ternary`.
             if bound.kind != key.kind && (bound.kind, key.kind) != (MatchKind::Optional, MatchKind::Ternary) {
                 return Err(format!("{} is {:?} in P4Info and {:?} in the program", field.name, bound.kind, key.kind));
@@ -48,16 +96,21 @@ impl KeyFormat {
         }
         let mut key = Vec::with_capacity(self.0.len());
         for field in &self.0 {
-            key.push(match given.iter().find(|given| given.field_id == field.id) {
+            let matched = match given.iter().find(|given| given.field_id == field.id) {
                 Some(given) => field.decode(given)?,
                 None => field.anything().ok_or_else(|| field.fault("is an exact match and cannot be left out"))?,
-            });
+            };
+            key.push(field.slice.map(|slice| slice.widen(&matched)).unwrap_or(matched));
         }
         Ok(key)
     }
 
     pub fn encode(&self, key: &[Match]) -> Vec<FieldMatch> {
-        self.0.iter().zip(key).filter_map(|(field, matched)| field.encode(matched)).collect()
+        let encode = |(field, matched): (&KeyField, &Match)| match field.slice {
+            Some(slice) => field.encode(&slice.narrow(matched)),
+            None => field.encode(matched),
+        };
+        self.0.iter().zip(key).filter_map(encode).collect()
     }
 }
 
@@ -76,7 +129,8 @@ impl KeyField {
             MatchType::Optional => MatchKind::Optional,
             MatchType::Unspecified => return Err(format!("{name} has a match type that this switch lacks")),
         };
-        Ok(Self { id: field.id, kind, scalar: Scalar::bind(context, name, (field.bitwidth, &field.type_name), width)? })
+        let scalar = Scalar::bind(context, name, (field.bitwidth, &field.type_name), width)?;
+        Ok(Self { id: field.id, kind, scalar, slice: None })
     }
 
     fn fault(&self, what: &str) -> Fault {

@@ -17,9 +17,11 @@ use rustc_hash::FxHashSet;
 pub use self::catalog::{Catalog, Object};
 pub use self::data::Shape;
 pub use self::header::Header;
+pub use self::key::KeyField;
 pub use self::objects::{Action, Array, Profile, Table};
 use self::objects::{bind_direct, bind_meter_spec, check_size};
 pub use self::ports::Ports;
+pub use self::scalar::Scalar;
 pub use self::value_set::ValueSet;
 
 pub struct Binding {
@@ -66,9 +68,12 @@ impl Binding {
         }
         macro_rules! catalog {
             ($kind:ident, $described:ident, $declared:ident, $bind:expr) => {
+                catalog!($kind, (info.$described.iter()), $declared, $bind)
+            };
+            ($kind:ident, $described:expr, $declared:ident, $bind:expr) => {
                 Catalog::bind(
                     Prefix::$kind,
-                    (&info.$described, |d| &d.preamble),
+                    $described.map(|d| (d, &d.preamble)),
                     (&schema.$declared, |s| &s.info),
                     $bind,
                 )?
@@ -76,8 +81,10 @@ impl Binding {
         }
         let actions = catalog!(Action, actions, actions, |d, action, _| Action::bind(context, d, action));
         let tables = catalog!(Table, tables, tables, |d, table, _| Table::bind(context, &actions, d, table));
+        // p4c leaves a profile that no table uses out of BMv2 JSON, but not out of P4Info.
+        let used_profiles = (info.action_profiles.iter()).filter(|profile| !profile.table_ids.is_empty());
         Ok(Self {
-            profiles: catalog!(ActionProfile, action_profiles, profiles, |d, _, index| Profile::bind(
+            profiles: catalog!(ActionProfile, (used_profiles), profiles, |d, _, index| Profile::bind(
                 context, d, index
             )),
             counters: catalog!(Counter, counters, counters, |d, counter, _| {

@@ -85,7 +85,10 @@ impl Table {
         if described.implementation_id != 0 && table.profile.is_none() {
             return Err("it has an action profile in P4Info and none in the program".into());
         }
-        check_size(described.size, table.capacity())?;
+        // p4c gives a table that takes no entries one size in P4Info and another in BMv2 JSON.
+        if !table.entries_are_const && !table.keys.is_empty() {
+            check_size(described.size, table.capacity())?;
+        }
         Ok(Self {
             key: KeyFormat::bind(context, &described.match_fields, &table.keys)?,
             actions: described.action_refs.iter().map(|used| (used.id, used.scope())).collect(),

@@ -50,8 +50,9 @@ impl Scalar {
         (bitwidth, type_name): (i32, &Option<P4NamedType>),
         width: u32,
     ) -> Result<Self, String> {
-        let special = type_name.as_ref().and_then(|named| Self::of_type(context, name, &named.name, width));
-        match special {
+        // An `error` has neither a width nor a type name.
+        let type_name = type_name.as_ref().map(|named| &*named.name).or((bitwidth == 0).then_some("error"));
+        match type_name.and_then(|type_name| Self::of_type(context, name, type_name, width)) {
             Some(scalar) => Ok(scalar),
             None if i64::from(bitwidth) == i64::from(width) => Ok(Self::plain(name, width)),
             None => Err(format!("{name} has {bitwidth} bits in P4Info and {width} in the program")),
