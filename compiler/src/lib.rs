@@ -100,7 +100,7 @@ fn compile_here(input: Input<'_>, options: &Options) -> Result<Compiled, Diagnos
     let parser_drop = options.p4_14_parser_drop || source.parser_drop;
     let program: Option<Program> = match standard {
         Standard::P4_14 => p4_14::compile(&source.tokens, &sources, parser_drop, &mut reporter),
-        Standard::P4_16 => None,
+        Standard::P4_16 => p4_16::compile(&source.tokens, &sources, &mut reporter),
     };
     let Some(program) = program.filter(|_| !reporter.has_errors()) else { return Err(reporter.finish(&sources)) };
     let settled = source.standard == Some(standard) && source.parser_drop == parser_drop;

@@ -11,6 +11,16 @@ pub const MAX_TOKENS: usize = 2_000_000;
 /// Bytes in one name, number or string.
 pub const MAX_TOKEN_BYTES: usize = 20_000;
 /// Nested expressions, statements, types, macro arguments and calls.
-pub const MAX_NESTING: usize = 500;
+pub const MAX_NESTING: usize = 1000;
 /// Errors reported in one run, and likewise warnings.
 pub const MAX_DIAGNOSTICS: usize = 50;
+/// Fields and elements in one P4_16 type, counting those of nested types.
+pub const MAX_TYPE_PARTS: u64 = 100_000;
+/// Expressions, declarations and parts of types that checking one P4_16 program may visit.
+pub const MAX_CHECK_STEPS: u64 = 50_000_000;
+/// Nesting of statements and expressions once every P4_16 call is inlined.
+pub const MAX_INLINED_NESTING: usize = 4_000;
+/// Turns of a P4_16 loop whose count is known at compile time. It is what the switch allows one packet.
+pub const MAX_LOOP_TURNS: usize = 1 << 14;
+/// Entries that the ranges and wildcards in one table's `entries` may stand for.
+pub const MAX_EXPANDED_ENTRIES: usize = 1 << 16;

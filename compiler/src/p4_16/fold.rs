@@ -18,7 +18,7 @@ pub fn wrap(value: BigInt, ty: &Type) -> BigInt {
         return value;
     }
     let low = value & (power_of_two(width) - 1_u8);
-    if signed && low.bits() == width.into() { low - power_of_two(width) } else { low }
+    if signed && low.bits() == u64::from(width) { low - power_of_two(width) } else { low }
 }
 
 fn saturate(value: BigInt, ty: &Type) -> BigInt {

@@ -1,5 +1,6 @@
 //! A program after checking: names are resolved, casts are explicit and constants are folded.
 
+use std::cell::Cell;
 use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 use std::rc::Rc;
@@ -106,6 +107,14 @@ pub struct Symbol {
     pub name: Ident,
     pub ty: Type,
     pub access: Access,
+    /// How many places that write it have been checked so far.
+    pub writes: Cell<u32>,
+}
+
+impl Symbol {
+    pub fn new(name: &Ident, ty: Type, access: Access) -> Ref<Self> {
+        Ref::new(Self { name: name.clone(), ty, access, writes: Cell::new(0) })
+    }
 }
 
 #[derive(Clone)]
@@ -115,6 +124,8 @@ pub struct Expr {
     pub span: Span,
     /// At compile time, though perhaps only once constructor arguments are.
     pub known: bool,
+    /// Evaluating it may write a variable, or leave the parser or control.
+    pub has_effects: bool,
 }
 
 /// Expressions are equal if they say the same, wherever they stand.
@@ -177,7 +188,16 @@ impl Expr {
             Call(call) => matches!(call.target, Target::Constructor) || call.function.is("static_assert"),
             _ => false,
         };
-        Self { kind: Rc::new(kind), ty, span, known }
+        let has_effects = match &kind {
+            Int(_) | String(_) | Default | Invalid | Size(..) | Symbol(_) | DontCare => false,
+            Braces(items, _) => items.iter().any(|(_, item)| item.has_effects),
+            Aggregate(items) => items.iter().any(|(_, item)| item.has_effects),
+            Field(a, _) | Unary(_, a) | Cast(a) | IsValid(a) | NextIndex(a) => a.has_effects,
+            Index(a, b) | Slice(a, b) | Binary(_, a, b) => a.has_effects || b.has_effects,
+            Choice(a, b, c) => a.has_effects || b.has_effects || c.has_effects,
+            _ => !known,
+        };
+        Self { kind: Rc::new(kind), ty, span, known, has_effects }
     }
 
     pub fn as_int(&self) -> Option<&BigInt> {
@@ -286,18 +306,44 @@ pub enum StatementKind {
     Atomic(Vec<Statement>),
     If(Expr, Box<Statement>, Option<Box<Statement>>),
     Switch(Expr, Vec<Case>),
-    Loop {
-        condition: Option<Expr>,
-        step: Vec<Statement>,
-        body: Box<Statement>,
-    },
-    /// Both ends included.
-    ForRange(Ref<Symbol>, Expr, Expr, Box<Statement>),
-    ForEach(Ref<Symbol>, Expr, Box<Statement>),
+    Loop(Box<Loop>),
     Return(Option<Expr>),
     Exit,
     Break,
     Continue,
+}
+
+pub struct Loop {
+    pub header: LoopHeader,
+    pub body: Statement,
+    /// The body has a `break`, `return` or `exit`.
+    pub may_leave: bool,
+    /// The body writes the variable that the header declares.
+    pub writes_variable: bool,
+}
+
+pub enum LoopHeader {
+    Clauses {
+        start: Vec<Statement>,
+        condition: Option<Expr>,
+        step: Vec<Statement>,
+    },
+    /// Both ends included.
+    Range(Ref<Symbol>, Expr, Expr),
+    Each(Ref<Symbol>, Expr),
+}
+
+impl LoopHeader {
+    /// The variable that the header declares, if it declares just one.
+    pub fn variable(&self) -> Option<&Ref<Symbol>> {
+        match self {
+            Self::Range(symbol, ..) | Self::Each(symbol, _) => Some(symbol),
+            Self::Clauses { start, .. } => match &start[..] {
+                [Statement { kind: StatementKind::Variable(symbol, _), .. }] => Some(symbol),
+                _ => None,
+            },
+        }
+    }
 }
 
 pub struct Case {
@@ -342,6 +388,8 @@ pub struct Table {
     pub name: Ident,
     pub annotations: Annotations,
     pub keys: Vec<Key>,
+    /// Of the `key` property.
+    pub key_span: Span,
     pub actions: Vec<(Annotations, ActionCall)>,
     pub default_action: Option<Property<ActionCall>>,
     pub entries: Option<Property<Vec<Entry>>>,

@@ -3,7 +3,7 @@
 use num_bigint::BigInt;
 use num_traits::Signed;
 
-use super::expression::{constant, require_known};
+use super::expression::constant;
 use super::{Checker, Result, fail};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{Name, RecordKind};
@@ -25,6 +25,12 @@ fn convert(value: Expr, ty: &Type) -> Expr {
 pub(super) fn decay(value: Expr) -> Expr {
     let ty = value.ty.decayed().clone();
     convert(value, &ty)
+}
+
+/// The type of a value, with a width if it is an `int`, so that the switch can compare it.
+pub(super) fn sized(value: &Expr) -> Type {
+    let width = value.as_int().map_or(0, BigInt::bits) as u32 + 64;
+    if value.ty == Type::Int { Type::Bits { width, signed: true } } else { value.ty.clone() }
 }
 
 fn mismatch<T>(value: &Expr, ty: &Type) -> Result<T> {
@@ -122,8 +128,10 @@ impl Checker<'_> {
             let both = matches!((&value.ty, ty), (Type::Bits { .. }, Type::Bits { .. }));
             return Err(Some(if both { error.help("change the width and the sign in two casts") } else { error }));
         }
-        if *ty == Type::Int {
-            require_known(&value)?;
+        if *ty == Type::Int && !value.known {
+            let message = format!("only a compile-time value can be an `int`, so this stays a `{}`", value.ty);
+            self.reporter.push(Diagnostic::warning(value.span, message));
+            return Ok(value);
         }
         if *ty.representation() == Type::Bool && value.as_int().is_some_and(|n| n.is_negative() || n.bits() > 1) {
             return fail(value.span, "only 0 and 1 can be cast to `bool`");

@@ -40,7 +40,7 @@ impl Checker<'_> {
                 self.known(value, &ty).map(Entity::Constant)
             }
             Kind::Variable(ty, value) => {
-                let symbol = self.variable(name, ty, Access::Writable)?;
+                let symbol = self.variable(name, ty)?;
                 let value = value.as_ref().map(|value| self.expression_as(value, &symbol.ty)).transpose();
                 let kind = StatementKind::Variable(symbol.clone(), self.report(value).flatten());
                 body.variables.push(Statement { kind, span: ty.span.to(name.span) });
@@ -48,7 +48,7 @@ impl Checker<'_> {
             }
             Kind::Instance(value, methods) => {
                 let value = self.instance(name, value, methods.as_deref())?;
-                let symbol = Ref::new(Symbol { name: name.clone(), ty: value.ty.clone(), access: Access::Known });
+                let symbol = Symbol::new(name, value.ty.clone(), Access::Known);
                 body.instances.push(Instance { symbol: symbol.clone(), annotations, value });
                 Ok(Entity::Symbol(symbol))
             }
@@ -81,7 +81,7 @@ impl Checker<'_> {
         }
     }
 
-    pub(super) fn variable(&mut self, name: &Ident, written: &ast::Type, access: Access) -> Result<Ref<Symbol>> {
+    pub(super) fn variable(&mut self, name: &Ident, written: &ast::Type) -> Result<Ref<Symbol>> {
         let ty = self.ty(written)?;
         if !ty.is_data() {
             let error = Diagnostic::error(written.span, format!("a variable cannot have type `{ty}`"));
@@ -91,7 +91,7 @@ impl Checker<'_> {
                 _ => error,
             }));
         }
-        Ok(Ref::new(Symbol { name: name.clone(), ty, access }))
+        Ok(Symbol::new(name, ty, Access::Writable))
     }
 
     fn errors(&mut self, members: &[Ident]) -> Option<Entity> {
@@ -181,8 +181,7 @@ impl Checker<'_> {
         }
         let this = Ident { name: "this".into(), span: name.span };
         let implemented = self.scoped(|checker| {
-            let symbol = Symbol { name: this.clone(), ty: value.ty.clone(), access: Access::Known };
-            checker.declare(&this, Entity::Symbol(Ref::new(symbol)));
+            checker.declare(&this, Entity::Symbol(Symbol::new(&this, value.ty.clone(), Access::Known)));
             checker.abstract_methods(methods.unwrap_or_default())
         })?;
         let declared = || object.methods.iter().filter(|method| method.kind == FunctionKind::Abstract);

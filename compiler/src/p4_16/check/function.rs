@@ -97,7 +97,7 @@ impl Checker<'_> {
             Direction::None if owner != Owner::Action => Access::Known,
             _ => Access::ReadOnly,
         };
-        let symbol = Ref::new(Symbol { name: written.name.clone(), ty, access });
+        let symbol = Symbol::new(&written.name, ty, access);
         Ok(Parameter { symbol, annotations, direction, default })
     }
 

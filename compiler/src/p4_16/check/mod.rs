@@ -70,6 +70,8 @@ struct Checker<'a> {
     unfinished: Vec<Name>,
     context: Context,
     in_loop: bool,
+    /// How many `break`, `return` and `exit` statements have been checked so far.
+    jumps: usize,
     steps: u64,
     program: Program,
 }
@@ -82,6 +84,7 @@ pub fn check(declarations: &[ast::Declaration], reporter: &mut Reporter) -> Prog
         unfinished: Vec::new(),
         context: Context::TopLevel,
         in_loop: false,
+        jumps: 0,
         steps: 0,
         program: Program { instances: Vec::new(), errors: Vec::new(), controller_headers: Vec::new() },
     };

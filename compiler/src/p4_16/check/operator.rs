@@ -67,6 +67,11 @@ impl Checker<'_> {
         }
         let (left, right) = match operator {
             Binary::Equal | Binary::NotEqual => self.balance(left, right, spelling, span)?,
+            Binary::Div | Binary::Rem
+                if [&left, &right].iter().any(|side| side.as_int().is_some_and(Signed::is_negative)) =>
+            {
+                return fail(span, "division is not defined for negative numbers");
+            }
             Binary::Shl | Binary::Shr | Binary::Concat => (decay(left), decay(right)),
             _ => self.balance(decay(left), decay(right), spelling, span)?,
         };
@@ -133,9 +138,7 @@ fn result_type(operator: Binary, left: &Expr, right: &Expr, span: Span) -> Resul
             if right.as_int().is_some_and(Zero::is_zero) {
                 return fail(span, "division by zero");
             }
-            if !right.known {
-                return fail(span, "a divisor must be known at compile time");
-            }
+
             true
         }
         (Binary::Div | Binary::Rem, ..) => false,

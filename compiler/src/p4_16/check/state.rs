@@ -81,7 +81,7 @@ impl Checker<'_> {
             if key.ty.contains(&|part| !can_select(part)) {
                 return fail(key.span, format!("cannot select on `{}`", key.ty));
             }
-            let ty = key.ty.clone();
+            let ty = super::cast::sized(&key);
             checker.coerce(key, &ty)
         })
     }

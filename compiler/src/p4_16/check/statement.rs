@@ -3,7 +3,7 @@
 use super::{Checker, Context, Entity, Result, fail, repeated};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Binary, StatementKind as Written};
-use crate::p4_16::tree::{Access, Body, Case, Expr, ExprKind, Statement, StatementKind as Kind};
+use crate::p4_16::tree::{Access, Body, Case, Expr, ExprKind, Loop, LoopHeader, Statement, StatementKind as Kind};
 use crate::p4_16::types::Type;
 use crate::source::Span;
 
@@ -24,14 +24,15 @@ pub(super) fn returns(statement: &ast::Statement) -> bool {
 /// Checks that `value` can be assigned to.
 pub(super) fn writable(value: &Expr) -> Result<()> {
     match &*value.kind {
-        ExprKind::Symbol(symbol) if symbol.access == Access::Writable => Ok(()),
+        ExprKind::Symbol(symbol) if symbol.access == Access::Writable => {
+            symbol.writes.update(|writes| writes + 1);
+            Ok(())
+        }
         ExprKind::Symbol(symbol) => Err(Some(
             Diagnostic::error(value.span, format!("`{}` is read-only", symbol.name.name))
                 .note(symbol.name.span, "it is declared here"),
         )),
-        ExprKind::Field(whole, _) if matches!(whole.ty, Type::Tuple(_)) => {
-            fail(value.span, "an element of a tuple cannot be assigned")
-        }
+
         ExprKind::Field(whole, _) | ExprKind::Index(whole, _) | ExprKind::Slice(whole, _) | ExprKind::Next(whole) => {
             writable(whole)
         }
@@ -55,6 +56,7 @@ impl Checker<'_> {
     }
 
     fn statement_kind(&mut self, written: &Written, span: Span) -> Result<Kind> {
+        self.jumps += usize::from(matches!(written, Written::Break | Written::Return(_) | Written::Exit));
         let in_parser = self.context == Context::Parser;
         Ok(match written {
             Written::Declaration(declaration) => {
@@ -80,7 +82,7 @@ impl Checker<'_> {
                 return fail(span, "a parser cannot `switch`; it has `transition select`");
             }
             Written::Switch(value, cases) => self.switch(value, cases)?,
-            Written::For { .. } | Written::ForIn { .. } => self.scoped(|checker| checker.for_loop(written, span))?,
+            Written::For { .. } | Written::ForIn { .. } => self.scoped(|checker| checker.for_loop(written))?,
             Written::Return(_) | Written::Exit if in_parser => {
                 return fail(span, "a parser ends only with a transition to `accept` or `reject`");
             }
@@ -131,6 +133,8 @@ impl Checker<'_> {
         if !matches!(value.ty, Type::ActionRun(_)) && (!value.ty.is_scalar() || value.ty == Type::Bool) {
             return fail(value.span, format!("cannot switch on `{}`", value.ty));
         }
+        let ty = super::cast::sized(&value);
+        let value = self.coerce(value, &ty)?;
         if let Some(early) = written.iter().rev().skip(1).find(|case| case.label.is_none()) {
             return fail(early.span, "`default` must be the last label");
         }
@@ -162,39 +166,38 @@ impl Checker<'_> {
         }
     }
 
-    fn loop_body(&mut self, body: &ast::Statement) -> Box<Statement> {
-        let outer = std::mem::replace(&mut self.in_loop, true);
-        let body = self.statement(body);
-        self.in_loop = outer;
-        Box::new(body)
-    }
-
-    fn for_loop(&mut self, written: &Written, span: Span) -> Result<Kind> {
-        match written {
+    fn for_loop(&mut self, written: &Written) -> Result<Kind> {
+        let (header, body) = match written {
             Written::For { start, condition, step, body } => {
-                let mut statements = self.statements(start);
+                let start = self.statements(start);
                 let condition = condition.as_ref().map(|test| self.expression_as(test, &Type::Bool)).transpose()?;
-                let kind = Kind::Loop { condition, step: self.statements(step), body: self.loop_body(body) };
-                statements.push(Statement { kind, span });
-                Ok(Kind::Block(statements))
+                (LoopHeader::Clauses { start, condition, step: self.statements(step) }, body)
             }
             Written::ForIn { ty, name, first, last, body } => {
-                let symbol = self.variable(name, ty, Access::Writable)?;
-                let (first, last) = match last {
+                let symbol = self.variable(name, ty)?;
+                let header = match last {
                     Some(_) if !symbol.ty.is_numeric() => {
                         return fail(ty.span, "a range counts in `bit<W>` or `int<W>`");
                     }
-                    Some(last) => (self.expression_as(first, &symbol.ty)?, Some(self.expression_as(last, &symbol.ty)?)),
-                    None => (self.collection(first, &symbol.ty)?, None),
+                    Some(last) => {
+                        let (first, last) =
+                            (self.expression_as(first, &symbol.ty)?, self.expression_as(last, &symbol.ty)?);
+                        LoopHeader::Range(symbol.clone(), first, last)
+                    }
+                    None => LoopHeader::Each(symbol.clone(), self.collection(first, &symbol.ty)?),
                 };
-                self.declare(name, Entity::Symbol(symbol.clone()));
-                Ok(match last {
-                    Some(last) => Kind::ForRange(symbol, first, last, self.loop_body(body)),
-                    None => Kind::ForEach(symbol, first, self.loop_body(body)),
-                })
+                self.declare(name, Entity::Symbol(symbol));
+                (header, body)
             }
-            _ => Err(None),
-        }
+            _ => return Err(None),
+        };
+        let writes = || header.variable().map(|variable| variable.writes.get());
+        let (writes_before, jumps_before) = (writes(), self.jumps);
+        let outer = std::mem::replace(&mut self.in_loop, true);
+        let body = self.statement(body);
+        self.in_loop = outer;
+        let (writes_variable, may_leave) = (writes() != writes_before, self.jumps != jumps_before);
+        Ok(Kind::Loop(Box::new(Loop { header, body, may_leave, writes_variable })))
     }
 
     fn collection(&mut self, written: &ast::Expr, element: &Type) -> Result<Expr> {

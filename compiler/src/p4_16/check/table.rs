@@ -30,6 +30,7 @@ impl Checker<'_> {
             name: name.clone(),
             annotations,
             keys: Vec::new(),
+            key_span: position("key").map_or(name.span, |key| written[key].name.span),
             actions: Vec::new(),
             default_action: None,
             entries: None,

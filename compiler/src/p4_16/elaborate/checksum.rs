@@ -1,0 +1,57 @@
+//! PSA's `Checksum` and `InternetChecksum`, which take their data in several calls.
+
+use millrace_ir::{Algorithm, Expr, VarId};
+
+use super::instance::Instance;
+use super::value::Value;
+use super::{Elaborator, Result};
+use crate::lower::{always, concat};
+
+impl Elaborator<'_> {
+    pub(super) fn new_checksum(&mut self, algorithm: Algorithm, name: &str) -> Result<Instance> {
+        let width = match algorithm {
+            Algorithm::Csum16 | Algorithm::Crc16 => 16,
+            Algorithm::Crc32 => 32,
+            _ => return self.unsupported("a `Checksum` other than CRC16, CRC32 or ONES_COMPLEMENT16"),
+        };
+        Ok(Instance::Checksum(algorithm, self.code.variable(name, width)))
+    }
+
+    /// `state` is zero when clear. It is the CRC so far, or the ones' complement sum.
+    pub(super) fn checksum(
+        &mut self,
+        algorithm: Algorithm,
+        state: VarId,
+        method: &str,
+        arguments: &[Value],
+        width: u32,
+    ) -> Result<Option<Value>> {
+        let (sum, is_internet) = (self.code.read(state), algorithm == Algorithm::Csum16);
+        match (method, arguments) {
+            ("get" | "get_state", []) => {
+                let result = if is_internet && method == "get" { !sum } else { sum };
+                return Ok(Some(Value::Bits(self.code.temporary(result.resize(width)))));
+            }
+            ("clear", []) => self.code.assign(state, Expr::zero(1)),
+            ("set_state", [value]) => self.assign(&Value::Var(state), value)?,
+            ("add" | "update", [data]) if is_internet => {
+                self.hash_inputs(data).map(|data| self.code.checksum_add(state, data))?
+            }
+            ("subtract", [data]) => self.leaf_bits(data).map(|data| self.code.checksum_subtract(state, &data))?,
+            ("update", [data]) => self.leaf_bits(data).map(|data| self.extend_crc(algorithm, state, concat(&data)))?,
+            _ => return Ok(None),
+        }
+        Ok(Some(Value::Nothing))
+    }
+
+    /// A reflected CRC whose initial value equals its final XOR goes on from an earlier result when that result is
+    /// XORed into the first bytes of the new data, low byte first. What does not fit there is XORed into the outcome.
+    fn extend_crc(&mut self, algorithm: Algorithm, state: VarId, data: Expr) {
+        let (before, width) = (self.code.read(state), data.width.next_multiple_of(8));
+        let used = width.min(before.width);
+        let bytes: Vec<_> = (0..used).step_by(8).map(|low| before.clone().slice(low, 8)).collect();
+        let data = data.resize(width) ^ concat(&bytes).concat(Expr::zero(width - used));
+        let crc = self.code.hash(algorithm, vec![always(data)], true);
+        self.code.assign(state, crc ^ (before >> Expr::constant(32, used.into())));
+    }
+}

@@ -1,0 +1,184 @@
+//! The methods of externs.
+
+use millrace_ir::{Algorithm, Expr, HashData, HashInput, MeterId, RegisterId, Statement};
+
+use super::architecture::{Stage, Switch};
+use super::instance::{Direct, Instance};
+use super::value::{Value, packed_width, unpack};
+use super::{Elaborator, Result};
+use crate::lower::{always, hash_in_range};
+use crate::p4_16::ast::RecordKind;
+use crate::p4_16::types::Type;
+
+impl Elaborator<'_> {
+    /// `None` if the switch has no such method.
+    pub(super) fn method(
+        &mut self,
+        instance: &Instance,
+        name: &str,
+        arguments: &[Value],
+        result: &Type,
+    ) -> Result<Option<Value>> {
+        let width = packed_width(result, false);
+        let number = |bits: Expr| Ok(Some(Value::Bits(bits.resize(width))));
+        match (instance, name, arguments) {
+            (Instance::PacketIn, "lookahead", []) => {
+                let faults = self.faults()?;
+                return Ok(Some(unpack(result, &self.code.lookahead(0, width, &faults), false)));
+            }
+            (Instance::PacketIn, "advance", [bits]) => {
+                let (bits, faults) = (self.bits(bits)?, self.faults()?);
+                self.code.advance(bits, &faults);
+            }
+            (Instance::PacketIn, "length", []) => return number(self.packet_length()),
+            (Instance::PacketOut, "emit", [value]) => self.emit(value)?,
+            (Instance::Counter(counter), "count", [index]) => {
+                self.pack(index).map(|index| self.code.count(*counter, index))?
+            }
+            (Instance::DirectCounter(direct), "count", []) => {
+                if let Some((counter, slot)) = self.direct_cell(direct)?.filter(|_| self.is_psa()) {
+                    self.code.count(counter, slot);
+                    self.running.iter_mut().for_each(|running| running.counted = true);
+                }
+            }
+            (Instance::Meter(meter), "execute_meter", [index, place]) => {
+                let index = self.pack(index)?;
+                let (ran, colour) = self.code.meter(*meter, index, None);
+                self.assign_number_if(ran, place, colour)?;
+            }
+            (Instance::Meter(meter), "execute", [index, before @ ..]) => {
+                let index = self.pack(index)?;
+                return number(self.psa_meter(*meter, index, before.first())?);
+            }
+            (Instance::DirectMeter(direct), "read", [place]) => {
+                if let Some((running, _)) = self.running.clone().zip(self.direct_cell(direct)?) {
+                    self.assign_number_if(running.applied.hit, place, running.colour)?;
+                }
+            }
+            (Instance::DirectMeter(direct), "execute", before) => {
+                let Some((meter, slot)) = self.direct_cell(direct)? else {
+                    return number(Expr::constant(2, PSA_GREEN));
+                };
+                self.running.iter_mut().for_each(|running| running.metered = true);
+                return number(self.psa_meter(meter, slot, before.first())?);
+            }
+            (Instance::Register(register, ty), "read", [index]) => {
+                let index = self.pack(index)?;
+                return Ok(Some(unpack(ty, &self.code.read_register(*register, index), true)));
+            }
+            (Instance::Register(register, ty), "read", [place, index]) => {
+                self.read_into(*register, ty, index, place)?
+            }
+            (Instance::Register(register, _), "write", [index, value]) => {
+                let (index, value) = (self.pack(index)?, self.pack(value)?);
+                self.code.write_register(*register, index, value);
+            }
+            (Instance::Hash(algorithm), "get_hash" | "get", [data]) => return number(self.hash(*algorithm, data)?),
+            (Instance::Hash(algorithm), "get_hash", [base, data, max]) => {
+                return number(hash_in_range(self.hash(*algorithm, data)?, self.bits(base)?, self.bits(max)?, width));
+            }
+            (Instance::Checksum(algorithm, state), ..) => {
+                return self.checksum(*algorithm, *state, name, arguments, width);
+            }
+            (Instance::Random(low, high), "read", []) => return number(self.code.random(low.clone(), high.clone())),
+            (Instance::Digest(digest), "pack", [data]) => {
+                let values = self.field_values(data)?;
+                self.code.push(Statement::Digest { digest: *digest, values });
+            }
+            _ => return Ok(None),
+        }
+        Ok(Some(Value::Nothing))
+    }
+
+    pub(super) fn is_psa(&self) -> bool {
+        matches!(self.switch, Switch::Psa)
+    }
+
+    fn packet_length(&self) -> Expr {
+        match &self.switch {
+            Switch::V1Model(v1) => self.code.read(v1.ir.standard.packet_length),
+            _ => Expr::zero(32),
+        }
+    }
+
+    fn emit(&mut self, value: &Value) -> Result {
+        self.spend(1)?;
+        if self.stage != Stage::Deparser {
+            return self.fail("only the deparser can emit");
+        }
+        let Some(shape) = value.shape() else {
+            return self.fail("`emit` takes headers, unions, stacks and structs of them");
+        };
+        if shape.ty.record_kind() != Some(RecordKind::Header) {
+            return value.members().iter().try_for_each(|member| self.emit(member));
+        }
+        let mut header = value.clone();
+        if value.header().is_none() {
+            header = self.local(&shape.ty, "")?;
+            self.assign(&header, value)?;
+        }
+        self.at_header(&header, |this, header| this.code.push(Statement::Emit(header)))
+    }
+
+    /// The cell of the entry whose action is running, if it is an entry of the table that owns `direct`.
+    fn direct_cell<Id: Copy>(&mut self, direct: &Direct<Id>) -> Result<Option<(Id, Expr)>> {
+        match (&self.running, direct.claimed.get()) {
+            (Some(running), Some((table, id))) if running.applied.table == *table => {
+                Ok(Some((*id, running.applied.slot.clone())))
+            }
+            _ if self.is_psa() => {
+                self.fail(format!("only an action of the table that owns `{}` can use it", direct.info.name))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    fn psa_meter(&mut self, meter: MeterId, index: Expr, before: Option<&Value>) -> Result<Expr> {
+        let before = before.map(|before| self.frozen_bits(before)).transpose()?;
+        let (ran, colour) = self.code.psa_meter(meter, index, before);
+        Ok(Expr::select(ran, colour, Expr::constant(2, PSA_GREEN)))
+    }
+
+    /// Assigns a number to a scalar of any width.
+    pub(super) fn assign_number_if(&mut self, condition: Expr, place: &Value, number: Expr) -> Result {
+        if matches!(place, Value::Nothing) {
+            return Ok(());
+        }
+        let old = self.bits(place)?;
+        self.assign(place, &Value::Bits(Expr::select(condition, number.resize(old.width), old)))
+    }
+
+    fn read_into(&mut self, register: RegisterId, ty: &Type, index: &Value, place: &Value) -> Result {
+        let index = self.pack(index)?;
+        if let Some(var) = place.var() {
+            self.code.read_register_into(register, index, var);
+            return Ok(());
+        }
+        let index = self.code.temporary(index);
+        let value = unpack(ty, &self.code.read_register(register, index.clone()), true);
+        self.when(self.code.cell_exists(register, index), |this| this.assign(place, &value))
+    }
+
+    /// v1model leaves out the fields of invalid headers, and PSA does not.
+    pub(super) fn hash_inputs(&mut self, data: &Value) -> Result<Vec<HashInput>> {
+        let input = |leaf: Value| {
+            let input = match leaf {
+                Value::Var(var) => self.code.field_input(var),
+                Value::Varbit(varbit) => {
+                    HashInput { data: HashData::Varbit(varbit), ..self.code.field_input(varbit.value) }
+                }
+                _ => always(self.bits(&leaf)?),
+            };
+            Ok(if self.is_psa() { HashInput { when: true.into(), ..input } } else { input })
+        };
+        data.leaves().into_iter().map(input).collect()
+    }
+
+    pub(super) fn hash(&mut self, algorithm: Algorithm, data: &Value) -> Result<Expr> {
+        let (inputs, pad_left) = (self.hash_inputs(data)?, self.is_psa());
+        Ok(self.code.hash(algorithm, inputs, pad_left))
+    }
+}
+
+/// `PSA_MeterColor_t.GREEN`, which a meter that does not exist gives.
+const PSA_GREEN: u64 = 1;

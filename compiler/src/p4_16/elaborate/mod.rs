@@ -1,0 +1,249 @@
+//! Runs a checked program at compile time, and writes IR for whatever depends on the packet.
+//!
+//! Instances are made, calls are inlined and generics are specialised as they are met, so only what `main` can reach
+//! gets code or a place in the schema.
+
+mod architecture;
+mod call;
+mod checksum;
+mod entries;
+mod expression;
+mod functions;
+mod instance;
+mod loops;
+mod methods;
+mod parser;
+mod schema;
+mod statement;
+mod storage;
+mod table;
+mod value;
+
+use std::rc::Rc;
+
+use millrace_ir::schema::Info;
+use millrace_ir::{ActionId, BlockId, Source, SourceId, Statement};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use self::architecture::{Stage, Switch};
+use self::instance::Instance;
+use self::parser::Parsing;
+use self::table::{DeclaredTable, Running};
+use self::value::Value;
+use super::ast::Ident;
+use super::tree::{Program, Ref, Symbol};
+use super::types::Type;
+use crate::diagnostics::{Diagnostic, Reporter};
+use crate::limits::MAX_INLINED_NESTING;
+use crate::lower::Code;
+use crate::source::{SourceMap, Span};
+
+type Result<T = ()> = std::result::Result<T, Diagnostic>;
+
+/// Of a source line, as traces show it.
+const LONGEST_QUOTE: usize = 160;
+
+/// One application of a parser or control. The functions and actions that it calls share it.
+#[derive(Default)]
+struct Frame {
+    values: FxHashMap<Ref<Symbol>, Value>,
+    types: Vec<(Ref<Ident>, Type)>,
+    /// The control-plane name of the instance.
+    path: String,
+}
+
+/// A place to jump to.
+#[derive(Clone, Copy)]
+struct Label {
+    block: BlockId,
+    /// Whether it is inside an `@atomic` block.
+    atomic: bool,
+}
+
+/// Where each statement that jumps goes.
+#[derive(Clone, Default)]
+struct Targets {
+    exit: Option<Label>,
+    /// With the place for the result.
+    returning: Option<(Label, Value)>,
+    breaking: Option<Label>,
+    continuing: Option<Label>,
+}
+
+struct Elaborator<'a> {
+    program: &'a Program,
+    sources: &'a SourceMap,
+    reporter: &'a mut Reporter,
+    code: Code,
+    /// What an error that has no better place points at.
+    span: Span,
+    places: FxHashMap<Span, SourceId>,
+    depth: usize,
+
+    globals: FxHashMap<Ref<Symbol>, Value>,
+    frame: Frame,
+    targets: Targets,
+    /// The labels that live code has jumped to.
+    reached: FxHashSet<BlockId>,
+    atomic: bool,
+    in_action: bool,
+    /// How many times the enclosing loops are unrolled.
+    unrolled: usize,
+
+    switch: Switch,
+    stage: Stage,
+    parsing: Option<Parsing>,
+    running: Option<Running>,
+
+    /// By type and control-plane name, with where they were made.
+    externs: FxHashMap<(String, String), (Span, Rc<Instance>)>,
+    tables: FxHashMap<String, Rc<DeclaredTable>>,
+    actions: FxHashMap<String, (Span, ActionId)>,
+    /// The actions that a control calls itself, which P4Info lists too.
+    called_actions: Vec<Info>,
+    named_types: FxHashSet<String>,
+}
+
+/// `end` is where to report that there is no `main`.
+pub fn elaborate(
+    program: &Program,
+    end: Span,
+    sources: &SourceMap,
+    reporter: &mut Reporter,
+) -> Result<millrace_ir::Program> {
+    let mut elaborator = Elaborator {
+        program,
+        sources,
+        reporter,
+        code: Code::default(),
+        span: end,
+        places: FxHashMap::default(),
+        depth: 0,
+        globals: FxHashMap::default(),
+        frame: Frame::default(),
+        targets: Targets::default(),
+        reached: FxHashSet::default(),
+        atomic: false,
+        in_action: false,
+        unrolled: 1,
+        switch: Switch::Undecided,
+        stage: Stage::Parser,
+        parsing: None,
+        running: None,
+        externs: FxHashMap::default(),
+        tables: FxHashMap::default(),
+        actions: FxHashMap::default(),
+        called_actions: Vec::new(),
+        named_types: FxHashSet::default(),
+    };
+    let architecture = elaborator.main()?;
+    elaborator.finish_schema()?;
+    Ok(elaborator.code.finish(architecture))
+}
+
+impl Elaborator<'_> {
+    fn fail<T>(&self, message: impl Into<String>) -> Result<T> {
+        Err(Diagnostic::error(self.span, message))
+    }
+
+    fn unsupported<T>(&self, construct: impl std::fmt::Display) -> Result<T> {
+        Err(Diagnostic::unsupported(self.span, construct))
+    }
+
+    fn spend(&mut self, operations: usize) -> Result {
+        self.code.spend(operations).or_else(|message| self.fail(message))
+    }
+
+    /// Goes one level down, to the construct at `span`.
+    fn nested<T>(&mut self, span: Span, inner: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outer = self.span;
+        if !self.sources.is_builtin(span) {
+            self.span = span;
+        }
+        self.spend(1)?;
+        if self.depth >= MAX_INLINED_NESTING {
+            return self
+                .fail(format!("calls and the code in them nest deeper than the limit of {MAX_INLINED_NESTING}"));
+        }
+        self.depth += 1;
+        let result = inner(self)?;
+        self.depth -= 1;
+        self.span = outer;
+        Ok(result)
+    }
+
+    fn source(&mut self, span: Span) -> SourceId {
+        *self.places.entry(span).or_insert_with(|| {
+            let at = self.sources.locate(span);
+            let text = at.text.get(at.column as usize - 1..).unwrap_or_default();
+            let text = text[..text.floor_char_boundary(LONGEST_QUOTE)].trim_end().to_owned();
+            self.code.intern(Source { file: at.file.to_owned(), line: at.line, text })
+        })
+    }
+
+    /// Says where the code that follows comes from.
+    fn locate(&mut self, span: Span) {
+        if !self.sources.is_builtin(span) {
+            self.code.source = Some(self.source(span));
+        }
+    }
+
+    /// A type of the program, with the type arguments of this call in place.
+    fn concrete(&mut self, ty: &Type) -> Result<Type> {
+        if self.frame.types.is_empty() {
+            return Ok(ty.clone());
+        }
+        let concrete = ty.substitute(&self.frame.types);
+        self.spend(concrete.parts() as usize / 8 + self.frame.types.len() / 8)?;
+        let is_literal = ty.contains(&|part| *part == Type::Int);
+        match concrete.validate() {
+            Err(message) if !is_literal => self.fail(message),
+            _ => Ok(concrete),
+        }
+    }
+
+    fn label(&mut self) -> Label {
+        Label { block: self.code.block(), atomic: self.atomic }
+    }
+
+    fn jump(&mut self, label: Label) {
+        if self.code.current().is_some() {
+            self.reached.insert(label.block);
+        }
+        if self.atomic && !label.atomic {
+            self.code.push(Statement::EndAtomic);
+        }
+        self.code.jump(label.block);
+    }
+
+    /// Falls through to `label` and goes on there, unless nothing leads to it.
+    fn resume(&mut self, label: Label) {
+        self.jump(label);
+        if self.reached.contains(&label.block) {
+            self.code.switch_to(label.block);
+        }
+    }
+
+    /// Writes the code of both outcomes, or of only the one that is possible.
+    fn either(&mut self, condition: millrace_ir::Expr, mut outcome: impl FnMut(&mut Self, bool) -> Result) -> Result {
+        if self.code.current().is_none() {
+            return Ok(());
+        }
+        if let Some(known) = condition.as_const() {
+            return outcome(self, !known.is_zero());
+        }
+        let (then, otherwise, after) = (self.code.block(), self.code.block(), self.label());
+        self.code.branch(condition, then, otherwise);
+        for (block, holds) in [(then, true), (otherwise, false)] {
+            self.code.switch_to(block);
+            outcome(self, holds)?;
+            self.jump(after);
+        }
+        self.resume(after);
+        Ok(())
+    }
+
+    fn when(&mut self, condition: millrace_ir::Expr, mut then: impl FnMut(&mut Self) -> Result) -> Result {
+        self.either(condition, |this, holds| if holds { then(this) } else { Ok(()) })
+    }
+}

@@ -1,0 +1,239 @@
+//! Parser states, `select` and reading the packet.
+
+use millrace_ir::schema::{self, Key, MatchKind};
+use millrace_ir::{Bits, BlockId, Expr as Ir, Mark, Statement, ValueSetId, VarId};
+
+use super::value::Value;
+use super::{Elaborator, Label, Result};
+use crate::lower::{Case, Faults, all, concat};
+use crate::p4_16::ast::Binary;
+use crate::p4_16::tree::{Call, Expr, ExprKind, Keyset, Next, State, ValueSet};
+use crate::p4_16::types::Type;
+
+/// Where the parser stage that is being written goes when it fails.
+#[derive(Clone, Copy)]
+pub(super) struct Parsing {
+    pub faults: Faults,
+    pub no_match: BlockId,
+    pub reject: BlockId,
+    pub error: VarId,
+}
+
+impl Elaborator<'_> {
+    /// Begins a parser stage that ends at `end`, with its error in `error`.
+    pub(super) fn begin_parsing(&mut self, error: VarId, end: BlockId) {
+        let (reject, here) = (self.code.block(), self.code.current());
+        self.code.begin_state(reject, "reject");
+        self.code.jump(end);
+        let mut fault = |name: &str| {
+            let code = self.program.errors.iter().position(|error| &**error == name).unwrap_or(0);
+            self.code.error_block(name, error, Ir::constant(32, code as u64), reject)
+        };
+        self.parsing = Some(Parsing { no_match: fault("NoMatch"), faults: Faults::new(fault), reject, error });
+        here.into_iter().for_each(|here| self.code.switch_to(here));
+    }
+
+    fn parsing(&self) -> Result<Parsing> {
+        self.parsing.map_or_else(|| self.fail("only the parser can do this"), Ok)
+    }
+
+    pub(super) fn faults(&self) -> Result<Faults> {
+        Ok(self.parsing()?.faults)
+    }
+
+    /// Writes the states that `start` leads to, and goes on where they accept.
+    pub(super) fn states(&mut self, states: &[State]) -> Result {
+        self.spend(states.len())?;
+        let (accept, start) = (self.label(), self.code.block());
+        if self.code.current().is_none() {
+            return Ok(());
+        }
+        self.code.jump(start);
+        let mut walk = Walk { blocks: vec![None; states.len()], pending: vec![(0, start)], accept };
+        walk.blocks[0] = Some(start);
+        while let Some((index, block)) = walk.pending.pop() {
+            let state = &states[index];
+            self.locate(state.name.span);
+            self.code.begin_state(block, &state.name.name);
+            self.statements(&state.statements)?;
+            self.locate(state.span);
+            self.nested(state.span, |this| this.transition(state, &mut walk))?;
+        }
+        self.resume(accept);
+        Ok(())
+    }
+
+    fn transition(&mut self, state: &State, walk: &mut Walk) -> Result {
+        let values = self.values(state.keys.iter())?;
+        let keys = values.iter().map(|key| self.pack(key)).collect::<Result<Vec<_>>>()?;
+        let keys: Vec<_> = keys.into_iter().map(|key| self.code.shared(key)).collect();
+        if self.code.current().is_none() {
+            return Ok(());
+        }
+        let (mut cases, mut otherwise) = (Vec::new(), self.parsing()?.no_match);
+        for (sets, next) in &state.cases {
+            let case = self.case(sets, &keys, state)?;
+            let holds = match &case {
+                Case::Masked { mask, .. } if mask.is_zero() => Some(true),
+                Case::Masked { value, mask } => concat(&keys).as_const().map(|key| key.and(mask) == value.and(mask)),
+                _ => None,
+            };
+            match holds {
+                Some(false) => {}
+                None => cases.push((case, self.target(*next, walk)?)),
+                Some(true) => {
+                    otherwise = self.target(*next, walk)?;
+                    break;
+                }
+            }
+        }
+        self.code.select(concat(&keys), cases, otherwise);
+        Ok(())
+    }
+
+    fn target(&mut self, next: Next, walk: &mut Walk) -> Result<BlockId> {
+        Ok(match next {
+            Next::Reject => self.parsing()?.reject,
+            Next::Accept => {
+                self.reached.insert(walk.accept.block);
+                walk.accept.block
+            }
+            Next::State(index) => *walk.blocks[index].get_or_insert_with(|| {
+                let block = self.code.block();
+                walk.pending.push((index, block));
+                block
+            }),
+        })
+    }
+
+    fn case(&mut self, sets: &[Keyset], keys: &[Ir], state: &State) -> Result<Case> {
+        self.spend(1 + keys.len())?;
+        match sets {
+            [Keyset::Any] => return Ok(Case::Masked { value: Bits::zero(0), mask: Bits::zero(0) }),
+            [Keyset::Set(set)] => return Ok(Case::InSet { set: self.declare_value_set(set)?, mask: None }),
+            _ => {}
+        }
+        let (mut value, mut mask, mut conditions) = (Bits::zero(0), Bits::zero(0), Vec::new());
+        for ((set, key), written) in sets.iter().zip(keys).zip(&state.keys) {
+            let ignored = (Bits::zero(key.width), Bits::zero(key.width));
+            let (part, part_mask) = match set {
+                Keyset::Any => ignored,
+                Keyset::Value(value) => (self.constant(value)?, Bits::ones(key.width)),
+                Keyset::Mask(value, mask) => (self.constant(value)?, self.constant(mask)?),
+                Keyset::Range(low, high) => {
+                    for (operator, bound) in [(Binary::GreaterEqual, low), (Binary::LessEqual, high)] {
+                        let bound = self.scalar(bound)?;
+                        conditions.push(self.arithmetic(operator, key.clone(), bound, written.ty.is_signed()));
+                    }
+                    ignored
+                }
+                Keyset::Set(set) => {
+                    conditions.push(self.in_value_set(set, key)?);
+                    ignored
+                }
+            };
+            (value, mask) = (value.concat(&part), mask.concat(&part_mask));
+        }
+        if conditions.is_empty() {
+            return Ok(Case::Masked { value, mask });
+        }
+        conditions
+            .extend((!mask.is_zero()).then(|| (concat(keys) & mask.clone().into()).equals(value.and(&mask).into())));
+        Ok(Case::When(all(&conditions)))
+    }
+
+    fn in_value_set(&mut self, set: &ValueSet, key: &Ir) -> Result<Ir> {
+        let (set, found) = (self.declare_value_set(set)?, self.code.variable("", 1));
+        let key =
+            crate::lower::split(key, self.code.schema.value_sets[set.index()].keys.iter().map(|key| key.field.width));
+        self.code.push(Statement::InValueSet { set, key, masks: Vec::new(), found });
+        Ok(self.code.read(found))
+    }
+
+    fn declare_value_set(&mut self, set: &ValueSet) -> Result<ValueSetId> {
+        let name = self.qualified(&set.name.name, &set.annotations);
+        self.spend(self.code.schema.value_sets.len() / 16)?;
+        if let Some(position) = self.code.schema.value_sets.iter().position(|known| known.info.name == name) {
+            return Ok(ValueSetId::new(position));
+        }
+        let mut keys = Vec::new();
+        let element = self.concrete(&set.element)?;
+        self.value_set_keys(&element, String::new(), None, &mut keys)?;
+        let (info, size) = (self.info(name, &set.annotations, set.name.span), self.natural(&set.size)?);
+        self.code.schema.value_sets.push(schema::ValueSet { info, keys, size });
+        Ok(ValueSetId::new(self.code.schema.value_sets.len() - 1))
+    }
+
+    fn value_set_keys(
+        &mut self,
+        ty: &Type,
+        name: String,
+        field: Option<&crate::p4_16::types::Field>,
+        keys: &mut Vec<Key>,
+    ) -> Result {
+        if ty.is_scalar() {
+            let annotations = field.map(|field| field.annotations.clone()).unwrap_or_default();
+            let kind = annotations.string("match").map_or(Ok(MatchKind::Exact), |kind| self.match_kind(kind))?;
+            keys.push(Key { field: self.field(name.clone(), &annotations, ty)?, kind, mask: None });
+        }
+        for (position, member) in ty.members().iter().enumerate() {
+            let field = if let Type::Record(record) = ty { record.fields.get(position) } else { None };
+            let own = field.map_or(format!("f{position}"), |field| field.name.name.to_string());
+            self.value_set_keys(member, if name.is_empty() { own } else { format!("{name}.{own}") }, field, keys)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn verify(&mut self, condition: &Value, error: &Value) -> Result {
+        let (parsing, condition, error) = (self.parsing()?, self.bits(condition)?, self.bits(error)?);
+        let name = error.as_const().and_then(|code| self.program.errors.get(code.limb(0) as usize));
+        self.when(!condition, |this| {
+            this.code.push(Statement::Mark(Mark::ParserError(name.map_or("error", |name| name).into())));
+            this.code.assign(parsing.error, error.clone());
+            this.jump(Label { block: parsing.reject, atomic: false });
+            Ok(())
+        })
+    }
+
+    /// `stack.next` or, one `back`, `stack.last`.
+    pub(super) fn stack_end(&mut self, stack: &Expr, back: u64, ty: &Type) -> Result<Value> {
+        let (stack, faults) = (self.value(stack)?, self.faults()?);
+        let index = self.bits(&stack.state())? - Ir::constant(32, back);
+        let size = Ir::constant(32, stack.shape().map_or(0, |shape| shape.members.len() as u64));
+        self.code.jump_if(!index.clone().less(size), faults.stack_out_of_bounds);
+        self.element(&stack, index, ty)
+    }
+
+    pub(super) fn extract(&mut self, call: &Call) -> Result {
+        let argument = |position| call.arguments.iter().find(|argument| argument.0 == position).map(|found| &found.1);
+        let (Some(target), faults) = (argument(0), self.faults()?) else {
+            return self.fail("`extract` needs a header");
+        };
+        let (next, member) = match &*target.kind {
+            ExprKind::Field(union, member) => (&*union.kind, *member),
+            other => (other, 0),
+        };
+        let place = match next {
+            ExprKind::Next(stack) => self.value(stack)?,
+            ExprKind::DontCare => self.concrete(&target.ty).and_then(|ty| self.allocate(&ty, ""))?,
+            _ => self.value(target)?,
+        };
+        let bits = argument(1).map(|bits| self.scalar(bits)).transpose()?;
+        if matches!(next, ExprKind::Next(_)) {
+            return self.at_stack(&place, |this, stack| this.code.extract_next(stack, member, bits.clone(), &faults));
+        }
+        if place.shape().is_none_or(|shape| shape.state.is_none() || shape.ty.is_stack()) {
+            return self.fail("`extract` needs a header");
+        }
+        self.at_header(&place, |this, header| this.code.extract(header, bits.clone(), &faults))
+    }
+}
+
+/// The states of one application of a parser.
+struct Walk {
+    /// For each state that something leads to.
+    blocks: Vec<Option<BlockId>>,
+    /// The states that have a block but no code yet.
+    pending: Vec<(usize, BlockId)>,
+    accept: Label,
+}

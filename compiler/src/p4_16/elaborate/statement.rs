@@ -1,0 +1,131 @@
+//! Statements.
+
+use millrace_ir::{Bits, Statement as Ir};
+
+use super::value::Value;
+use super::{Elaborator, Label, Result};
+use crate::lower::Case as Test;
+use crate::p4_16::tree::{Case, Expr, Statement, StatementKind as Kind};
+use crate::p4_16::types::Type;
+
+impl Elaborator<'_> {
+    pub(super) fn statements(&mut self, statements: &[Statement]) -> Result {
+        statements.iter().try_for_each(|statement| self.statement(statement))
+    }
+
+    /// A statement that cannot be reached gets no code.
+    pub(super) fn statement(&mut self, statement: &Statement) -> Result {
+        if self.code.current().is_none() {
+            return self.spend(1);
+        }
+        let outer = self.code.source;
+        self.locate(statement.span);
+        self.nested(statement.span, |this| this.execute(&statement.kind))?;
+        self.code.source = outer;
+        Ok(())
+    }
+
+    fn execute(&mut self, statement: &Kind) -> Result {
+        match statement {
+            Kind::Variable(symbol, value) => {
+                let (ty, name) = (self.concrete(&symbol.ty)?, &symbol.name.name);
+                let value = value.as_ref().map(|value| self.value(value)).transpose()?;
+                let place =
+                    if ty.is_scalar() && value.is_some() { self.allocate(&ty, name) } else { self.local(&ty, name) }?;
+                self.frame.values.insert(symbol.clone(), place.clone());
+                value.map_or(Ok(()), |value| self.assign(&place, &value))
+            }
+            Kind::Assign(place, value) => {
+                let (place, value) = (self.value(place)?, self.value(value)?);
+                // `s = {s.b, s.a}` reads what it writes.
+                let is_literal = value.shape().is_some() && value.stored().is_none();
+                let value = if is_literal { self.freeze(value)? } else { value };
+                self.assign(&place, &value)
+            }
+            Kind::Update(target, operator, value) => {
+                let place = self.value(target)?;
+                let old = if value.has_effects { self.freeze(place.clone())? } else { place.clone() };
+                let new = self.binary(*operator, (&old, &target.ty), value, &target.ty)?;
+                self.assign(&place, &new)
+            }
+            Kind::Evaluate(call) => self.value(call).map(drop),
+            Kind::Atomic(statements) if !self.atomic => self.atomically(statements),
+            Kind::Block(statements) | Kind::Atomic(statements) => self.statements(statements),
+            Kind::If(condition, then, otherwise) => {
+                let condition = self.scalar(condition)?;
+                self.either(condition, |this, holds| {
+                    if holds { Some(then) } else { otherwise.as_ref() }.map_or(Ok(()), |branch| this.statement(branch))
+                })
+            }
+            Kind::Switch(value, cases) => self.switch_statement(value, cases),
+            Kind::Loop(repeated) => self.repeat(repeated),
+            Kind::Return(value) => {
+                let (label, result) = self.targets.returning.clone().unzip();
+                let value = value.as_ref().map_or(Ok(Value::Nothing), |value| self.value(value))?;
+                self.assign(&result.unwrap_or(Value::Nothing), &value)?;
+                self.leave(label)
+            }
+            Kind::Exit => self.leave(self.targets.exit),
+            Kind::Break => self.leave(self.targets.breaking),
+            Kind::Continue => self.leave(self.targets.continuing),
+        }
+    }
+
+    pub(super) fn leave(&mut self, label: Option<Label>) -> Result {
+        match label {
+            Some(label) => self.jump(label),
+            None => return self.fail("there is nothing here for this statement to leave"),
+        }
+        Ok(())
+    }
+
+    fn atomically(&mut self, statements: &[Statement]) -> Result {
+        self.code.push(Ir::BeginAtomic);
+        self.atomic = true;
+        self.statements(statements)?;
+        self.atomic = false;
+        self.code.push(Ir::EndAtomic);
+        Ok(())
+    }
+
+    fn switch_statement(&mut self, value: &Expr, cases: &[Case]) -> Result {
+        let key = self.scalar(value)?;
+        if self.code.current().is_none() {
+            return Ok(());
+        }
+        let after = self.label();
+        let (mut tests, mut otherwise, mut blocks) = (Vec::new(), after.block, Vec::new());
+        for case in cases {
+            let block = self.code.block();
+            blocks.push(block);
+            for label in &case.labels {
+                match label {
+                    Some(label) => tests.push((self.case_label(label)?, block)),
+                    None => otherwise = block,
+                }
+            }
+        }
+        let taken = key.as_const().map(|key| tests.iter().find(|test| test.0 == *key).map_or(otherwise, |test| test.1));
+        if taken.unwrap_or(otherwise) == after.block {
+            self.reached.insert(after.block);
+        }
+        let exact = |(value, block): (Bits, _)| (Test::Masked { mask: Bits::ones(value.width()), value }, block);
+        match taken {
+            Some(block) => self.code.jump(block),
+            None => self.code.select(key, tests.into_iter().map(exact).collect(), otherwise),
+        }
+        for (case, block) in cases.iter().zip(blocks).filter(|(_, block)| taken.is_none_or(|taken| taken == *block)) {
+            self.code.switch_to(block);
+            case.body.iter().try_for_each(|body| self.statement(body))?;
+            self.jump(after);
+        }
+        self.resume(after);
+        Ok(())
+    }
+
+    fn case_label(&mut self, label: &Expr) -> Result<Bits> {
+        let Type::ActionRun(table) = &label.ty else { return self.constant(label) };
+        let (position, table) = (self.natural(label)?, self.declare_table(table)?.id);
+        Ok(Bits::new(32, self.code.schema.tables[table.index()].actions[position as usize].action.0.into()))
+    }
+}

@@ -1,0 +1,284 @@
+//! Declares tables and applies them.
+
+use std::rc::Rc;
+
+use millrace_ir::schema::{self, ActionRef, Cells, MatchKind, Scope};
+use millrace_ir::{Algorithm, CounterId, Expr as Ir, MeterId, TableId};
+
+use super::call::Argument;
+use super::instance::{Direct, Instance};
+use super::schema::{annotation_texts, name_clash};
+use super::value::Value;
+use super::{Elaborator, Result};
+use crate::diagnostics::Diagnostic;
+use crate::lower::Applied;
+use crate::p4_16::ast::{Binary, Direction};
+use crate::p4_16::tree::{Expr, ExprKind, Key, Property, Ref, Table};
+use crate::p4_16::types::Type;
+
+/// What p4c gives a table that has no `size`.
+const DEFAULT_SIZE: u32 = 1024;
+
+const PROPERTIES: [&str; 13] = [
+    "key",
+    "default_action",
+    "entries",
+    "size",
+    "largest_priority_wins",
+    "priority_delta",
+    "implementation",
+    "counters",
+    "meters",
+    "support_timeout",
+    "psa_implementation",
+    "psa_direct_counter",
+    "psa_direct_meter",
+];
+
+pub(super) struct DeclaredTable {
+    pub id: TableId,
+    declaration: Ref<Table>,
+    selector: Option<Algorithm>,
+    counters: Vec<CounterId>,
+    meter: Option<MeterId>,
+}
+
+/// The application of a table whose action is being written.
+#[derive(Clone)]
+pub(super) struct Running {
+    pub applied: Applied,
+    /// Of v1model's direct meter.
+    pub colour: Ir,
+    /// Whether the action uses PSA's direct counter and meter.
+    pub counted: bool,
+    pub metered: bool,
+}
+
+pub(super) fn is_selector(key: &Key) -> bool {
+    &*key.kind.name == "selector"
+}
+
+impl Elaborator<'_> {
+    pub(super) fn apply_table(&mut self, table: &Ref<Table>) -> Result<Applied> {
+        let declared = self.declare_table(table)?;
+        let (mut key, mut selected) = (Vec::new(), Vec::new());
+        for (written, value) in table.keys.iter().zip(self.values(table.keys.iter().map(|key| unmasked(key).0))?) {
+            if is_selector(written) { selected.push(value) } else { key.push(self.bits(&value)?) }
+        }
+        let selected = Value::group(Type::Void, selected, None);
+        let selector = declared.selector.map(|algorithm| self.hash(algorithm, &selected)).transpose()?;
+        let applied = self.code.apply(declared.id, key, selector);
+        let colour = if self.is_psa() { Ir::zero(2) } else { self.implicit_resources(&declared, &applied)? };
+        if self.code.current().is_none() {
+            return Ok(applied);
+        }
+        let after = self.label();
+        self.reached.insert(after.block);
+        for (position, (action, block)) in self.code.dispatch(&applied, after.block).into_iter().enumerate() {
+            let call = &table.actions[position].1;
+            let data = self.code.begin_action(block, action);
+            let mut arguments = self.arguments(&call.action, &call.arguments)?;
+            let mut data = data.into_iter();
+            for (parameter, argument) in call.action.parameters.iter().zip(&mut arguments) {
+                if parameter.direction == Direction::None {
+                    let ty = self.concrete(&parameter.symbol.ty)?;
+                    *argument = Argument::from(super::schema::from_fields(&ty, &mut data));
+                }
+            }
+            self.running =
+                Some(Running { applied: applied.clone(), colour: colour.clone(), counted: false, metered: false });
+            self.run_action(&call.action, arguments)?;
+            if let Some(running) = self.running.take().filter(|_| self.is_psa()) {
+                let listed = &mut self.code.schema.tables[declared.id.index()].actions[position];
+                listed.skips_direct_counter = !declared.counters.is_empty() && !running.counted;
+                listed.skips_direct_meter = declared.meter.is_some() && !running.metered;
+            }
+            self.jump(after);
+        }
+        self.resume(after);
+        Ok(applied)
+    }
+
+    /// v1model counts and meters every hit, whatever the action. Gives the colour.
+    fn implicit_resources(&mut self, table: &DeclaredTable, applied: &Applied) -> Result<Ir> {
+        table.counters.iter().for_each(|&counter| self.code.count_hit(counter, applied));
+        let Some(meter) = table.meter else { return Ok(Ir::zero(2)) };
+        let result = self.local(&Type::bit(2), "")?;
+        self.when(applied.hit.clone(), |this| {
+            let (_, colour) = this.code.meter(meter, applied.slot.clone(), None);
+            this.assign(&result, &Value::Bits(colour))
+        })?;
+        self.bits(&result)
+    }
+
+    pub(super) fn declare_table(&mut self, table: &Ref<Table>) -> Result<Rc<DeclaredTable>> {
+        let name = self.qualified(&table.name.name, &table.annotations);
+        match self.tables.get(&name) {
+            Some(declared) if declared.declaration == *table => return Ok(declared.clone()),
+            Some(other) => return Err(name_clash(&name, table.name.span, other.declaration.name.span)),
+            None => {}
+        }
+        let declared = Rc::new(self.nested(table.name.span, |this| this.new_table(table, name.clone()))?);
+        self.tables.insert(name, declared.clone());
+        Ok(declared)
+    }
+
+    fn new_table(&mut self, table: &Ref<Table>, name: String) -> Result<DeclaredTable> {
+        let info = self.info(name, &table.annotations, table.name.span);
+        let mut schema = schema::Table { info, size: DEFAULT_SIZE, ..schema::Table::default() };
+        for key in table.keys.iter().filter(|key| !is_selector(key)) {
+            schema.keys.push(self.nested(key.value.span, |this| this.key(key))?);
+        }
+        for (annotations, call) in &table.actions {
+            let scope = match (annotations.get("tableonly"), annotations.get("defaultonly")) {
+                (Some(_), Some(_)) => {
+                    return Err(Diagnostic::error(
+                        call.span,
+                        "an action cannot be both `@tableonly` and `@defaultonly`",
+                    ));
+                }
+                (Some(_), None) => Scope::TableOnly,
+                (None, Some(_)) => Scope::DefaultOnly,
+                (None, None) => Scope::TableAndDefault,
+            };
+            let action = self.declare_action(&call.action)?;
+            if schema.actions.iter().any(|listed| listed.action == action) {
+                return Err(Diagnostic::error(call.span, "the table has two actions with one control-plane name"));
+            }
+            schema.actions.push(ActionRef {
+                action,
+                scope,
+                annotations: annotation_texts(annotations),
+                ..ActionRef::default()
+            });
+        }
+        if let Some(default) = &table.default_action {
+            (schema.default_action, schema.default_is_const) =
+                (Some(self.action_call(&default.value)?), default.is_const);
+        }
+        let id = TableId::new(self.code.schema.tables.len());
+        let mut declared =
+            DeclaredTable { id, declaration: table.clone(), selector: None, counters: Vec::new(), meter: None };
+        for property in &table.properties {
+            self.nested(property.name.span, |this| this.property(property, &mut schema, &mut declared))?;
+        }
+        if let Some(key) = table.keys.iter().find(|key| is_selector(key) && declared.selector.is_none()) {
+            let warning =
+                Diagnostic::warning(key.kind.span, "this key is ignored, since the table has no action selector");
+            self.reporter.push(warning);
+        }
+        self.entries(table, &mut schema)?;
+        self.code.schema.tables.push(schema);
+        Ok(declared)
+    }
+
+    pub(super) fn match_kind(&self, name: &str) -> Result<MatchKind> {
+        Ok(match name {
+            "exact" => MatchKind::Exact,
+            "lpm" => MatchKind::Lpm,
+            "ternary" => MatchKind::Ternary,
+            "range" => MatchKind::Range,
+            "optional" => MatchKind::Optional,
+            _ => return self.unsupported(format!("the match kind `{name}`")),
+        })
+    }
+
+    fn key(&mut self, key: &Key) -> Result<schema::Key> {
+        let name = key.annotations.string("name").map_or_else(|| self.key_name(&key.value), Into::into);
+        let ty = self.concrete(&key.value.ty)?;
+        let mask = unmasked(key).1.map(|mask| self.constant(mask)).transpose()?;
+        Ok(schema::Key {
+            field: self.field(name, &key.annotations, &ty)?,
+            kind: self.match_kind(&key.kind.name)?,
+            mask,
+        })
+    }
+
+    /// As p4c names a key that has no `@name`.
+    fn key_name(&self, key: &Expr) -> String {
+        let part = |expr: &Expr| expr.as_int().map_or_else(|| self.key_name(expr), ToString::to_string);
+        match (&*key.kind, key.ty.width()) {
+            (ExprKind::Symbol(symbol), _) => symbol.name.name.to_string(),
+            (ExprKind::Field(whole, position), _) => match &whole.ty {
+                Type::Record(record) => format!("{}.{}", self.key_name(whole), record.fields[*position].name.name),
+                _ => format!("{}[{position}]", self.key_name(whole)),
+            },
+            (ExprKind::Index(whole, index), _) => format!("{}[{}]", self.key_name(whole), part(index)),
+            (ExprKind::IsValid(header), _) => format!("{}.$valid$", self.key_name(header)),
+            (ExprKind::Slice(whole, low), Some(width)) if let Some(low) = low.as_int() => {
+                format!("{}[{}:{low}]", self.key_name(whole), low + width - 1)
+            }
+            (ExprKind::Binary(Binary::BitAnd, a, b), _) => format!("{} & {}", self.key_name(a), self.key_name(b)),
+            _ => self.sources.text(key.span).split_whitespace().collect::<Vec<_>>().join(" "),
+        }
+    }
+
+    fn property(&mut self, property: &Property<Expr>, schema: &mut schema::Table, table: &mut DeclaredTable) -> Result {
+        let (name, value) = (&*property.name.name, &property.value);
+        match name {
+            "size" => schema.size = self.natural(value)?,
+            "support_timeout" => schema.idle_timeout = !self.constant(value)?.is_zero(),
+            "psa_idle_timeout" => {
+                let member = self.value(value).and_then(|member| self.member_name(&member, &value.ty))?;
+                schema.idle_timeout = member == "notify_control";
+            }
+            "largest_priority_wins" | "priority_delta" => {}
+            _ if PROPERTIES.contains(&name) => {
+                let resources = match &*value.kind {
+                    ExprKind::Braces(items, _) => items.iter().map(|(_, item)| item).collect(),
+                    _ => vec![value],
+                };
+                resources.into_iter().try_for_each(|resource| self.resource(property, resource, schema, table))?;
+            }
+            _ => {
+                let warning =
+                    Diagnostic::warning(property.name.span, format!("the table property `{name}` has no effect"));
+                self.reporter.push(warning.suggest(name, PROPERTIES));
+            }
+        }
+        Ok(())
+    }
+
+    fn resource(
+        &mut self,
+        property: &Property<Expr>,
+        value: &Expr,
+        schema: &mut schema::Table,
+        table: &mut DeclaredTable,
+    ) -> Result {
+        let name = &property.name.name;
+        let mut own = property.name.clone();
+        own.name = format!("{}.{name}", table.declaration.name.name).into();
+        let cells = Cells::Direct(table.id);
+        match &*self.named_instance(value, &own, &property.annotations)? {
+            Instance::Profile(profile, selector) if name.ends_with("implementation") && schema.profile.is_none() => {
+                (schema.profile, table.selector) = (Some(*profile), *selector);
+            }
+            Instance::DirectCounter(direct) if name.contains("counter") => {
+                let counter = self.code.declare_counter(direct.info.clone(), cells, direct.unit);
+                table.counters.push(self.claim(direct, table.id, counter)?);
+            }
+            Instance::DirectMeter(direct) if name.contains("meter") && table.meter.is_none() => {
+                let meter = self.code.declare_meter(direct.info.clone(), cells, direct.unit);
+                table.meter = Some(self.claim(direct, table.id, meter)?);
+            }
+            _ => return self.fail(format!("`{name}` cannot take this `{}`", value.ty)),
+        }
+        Ok(())
+    }
+
+    fn claim<Id: Copy>(&self, direct: &Direct<Id>, table: TableId, id: Id) -> Result<Id> {
+        match direct.claimed.set((table, id)) {
+            Ok(()) => Ok(id),
+            Err(_) => self.fail(format!("`{}` belongs to another table already", direct.info.name)),
+        }
+    }
+}
+
+/// A key like `field & 0xff` as the field and its mask, which then applies to entries too, as on BMv2.
+fn unmasked(key: &Key) -> (&Expr, Option<&Expr>) {
+    match &*key.value.kind {
+        ExprKind::Binary(Binary::BitAnd, value, mask) if mask.known && !is_selector(key) => (value, Some(mask)),
+        _ => (&key.value, None),
+    }
+}
