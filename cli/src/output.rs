@@ -55,10 +55,11 @@ pub(crate) fn printable(text: &str) -> Cow<'_, str> {
 
 /// The user's text in backquotes, cut short if it is long.
 pub(crate) fn quoted(text: &str) -> String {
-    match text.char_indices().nth(80) {
-        Some((end, _)) => format!("`{}...`", &text[..end]),
-        None => format!("`{text}`"),
-    }
+    format!("`{}`", shortened(text, 80))
+}
+
+pub(crate) fn shortened(text: &str, characters: usize) -> Cow<'_, str> {
+    text.char_indices().nth(characters).map_or(text.into(), |(end, _)| format!("{}...", &text[..end]).into())
 }
 
 /// `1 packet`, `2 packets`.

@@ -7,14 +7,14 @@ use millrace_ir::control::{Call, Event, Step};
 use millrace_ir::{Bits, Schema, Source, TableId};
 
 use crate::hex;
-use crate::output::count;
+use crate::output::{count, shortened};
 
 /// Source positions start in this column, and lists of fields wrap before it.
 const WIDTH: usize = 84;
 
 /// The lines of the story. A stage in which nothing happens is left out.
 pub fn tell(steps: &[Step], schema: &Schema) -> Vec<String> {
-    let mut story = Story { schema, lines: Vec::new(), stage: None, depth: 1 };
+    let mut story = Story { schema, lines: Vec::new(), stage: None, depth: 1, told: None, chosen: None };
     for step in steps {
         story.step(step);
     }
@@ -26,8 +26,12 @@ struct Story<'a> {
     lines: Vec<String>,
     /// The stage whose name is still to be printed.
     stage: Option<&'a str>,
-    /// How far in the effects of the current state or action stand.
+    /// How far in the effects stand: further under a parser state.
     depth: usize,
+    /// The source of the last lookup or extern call, whose own branches are not the program's conditions.
+    told: Option<&'a Source>,
+    /// The action that the last lookup has named, until it begins.
+    chosen: Option<&'a str>,
 }
 
 impl<'a> Story<'a> {
@@ -37,24 +41,37 @@ impl<'a> Story<'a> {
             Event::Pass(_) if self.lines.is_empty() => {}
             Event::Pass(kind) => self.outside(format!("-- {kind} --")),
             Event::Stage(name) => (self.stage, self.depth) = (Some(name.as_str()), 1),
-            Event::State(name) => self.open(1, format!("state {name}"), source),
+            Event::State(name) => {
+                self.line(1, format!("state {name}"), source);
+                self.depth = 2;
+            }
             Event::ParserError(name) => self.inside(format!("parser error {name}"), source),
             Event::Extract { header, fields } => {
                 self.inside(format!("extract {header}"), source);
                 let short = |name: &'a str| name.rsplit('.').next().unwrap_or(name);
                 self.list(fields.iter().map(|(name, bits)| format!("{}={}", short(name), value(name, bits))));
             }
+            Event::Condition(_) if source == self.told => {}
             Event::Condition(holds) => {
                 let text = source.map_or("condition", |source| source.text.trim_end_matches(['{', ' ']));
-                self.line(self.depth, format!("{text}: {holds}"), source);
+                self.inside(format!("{}: {holds}", shortened(text, WIDTH - 20)), source);
             }
             Event::Lookup { table, key, hit, call } => self.lookup(*table, key, *hit, call.as_ref(), source),
-            Event::Action(name) => self.inside(format!("action {name}"), source),
+            Event::Action(name) => {
+                let is_hidden =
+                    self.schema.actions.iter().any(|action| action.info.hidden && action.info.name == *name);
+                if self.chosen.take() != Some(name) && !is_hidden {
+                    self.inside(format!("action {name}"), source);
+                }
+            }
             Event::Change { name, from, to } => {
                 self.inside(format!("{name}: {} -> {}", value(name, from), value(name, to)), source);
             }
             Event::Emit { header, .. } => self.inside(format!("emit {header}"), source),
-            Event::Extern(text) | Event::Handover(text) => self.inside(text.clone(), source),
+            Event::Extern(text) | Event::Handover(text) => {
+                self.told = source;
+                self.inside(text.clone(), source);
+            }
             Event::Sent { port, bytes } => {
                 self.outside(format!("sent on port {port}, {}", count(bytes.len(), "byte")));
                 self.lines.extend(hex::dump(bytes, "    "));
@@ -66,7 +83,8 @@ impl<'a> Story<'a> {
         }
     }
 
-    fn lookup(&mut self, table: TableId, key: &[Bits], hit: bool, call: Option<&Call>, source: Option<&Source>) {
+    fn lookup(&mut self, table: TableId, key: &[Bits], hit: bool, call: Option<&Call>, source: Option<&'a Source>) {
+        self.told = source;
         // A live trace can race a change of program, so an id may be one that the schema does not have.
         let Some(table) = self.schema.tables.get(table.index()) else { return };
         if table.info.hidden && key.is_empty() {
@@ -74,6 +92,7 @@ impl<'a> Story<'a> {
         }
         let action = call.and_then(|call| {
             let action = self.schema.actions.get(call.action.index())?;
+            self.chosen = Some(&action.info.name);
             let args = action.params.iter().zip(&call.args).map(|(param, arg)| named(&param.info.name, arg));
             Some(format!("{}({})", action.info.name, args.collect::<Vec<_>>().join(", ")))
         });
@@ -87,11 +106,6 @@ impl<'a> Story<'a> {
             format!("{} {}", if hit { "runs" } else { "default" }, action.as_deref().unwrap_or("no action")),
             None,
         );
-    }
-
-    fn open(&mut self, depth: usize, text: String, source: Option<&Source>) {
-        self.line(depth, text, source);
-        self.depth = depth + 1;
     }
 
     fn inside(&mut self, text: String, source: Option<&Source>) {

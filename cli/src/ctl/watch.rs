@@ -15,7 +15,7 @@ use millrace_agent::live::{Request, Tapped};
 use millrace_ir::Schema;
 use millrace_protocol::{Captured, Connection, Tap};
 
-use crate::output::{count, note, quoted, say};
+use crate::output::{Exit, count, note, quoted, say};
 use crate::signals::Signals;
 use crate::{pcap, story};
 
@@ -89,10 +89,15 @@ impl Watch {
                 let context = || format!("cannot write {}", path.display());
                 let mut file = pcap::Writer::new(BufWriter::new(create(path).with_context(context)?))?;
                 file.flush().with_context(context)?;
-                note!("capturing to {}; Ctrl-C stops", path.display());
+                note!("capturing; Ctrl-C stops");
                 self.each_packet(&mut agent, &signals, |_, packet, _| {
                     let written = file.write(Duration::from_nanos(packet.time_ns), &packet.bytes);
-                    written.and_then(|()| file.flush()).with_context(context)
+                    match written.and_then(|()| file.flush()) {
+                        Err(error) if error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe) => {
+                            Err(Exit(0).into())
+                        }
+                        written => written.with_context(context),
+                    }
                 })?
             }
             None => {

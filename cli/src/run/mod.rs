@@ -13,11 +13,12 @@ use clap::ValueHint;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use millrace_protocol::config::{LogFormat, LogLevel, MAX_WORKERS, Polling};
 use millrace_protocol::{Config, PortConfig};
+use tracing::warn;
 
 use self::claims::{Address, Home};
 use self::supervisor::Supervisor;
 use crate::logging;
-use crate::output::{Usage, count, say, warn};
+use crate::output::{Usage, count, say};
 use crate::program::SourceArgs;
 use crate::signals::Signals;
 
@@ -215,9 +216,7 @@ fn launch(mut config: Config, open: Open, pcap_directory: Option<&Path>) -> Resu
     config.socket = home.socket.clone();
     let grpc = Address::claim(config.grpc.address, open.grpc.then_some(SPARE_GRPC_PORTS))?;
     let metrics = Address::claim(config.metrics.address, open.metrics.then_some(SPARE_METRICS_PORTS))?;
-    if open.grpc && grpc.address != config.grpc.address {
-        warn(format_args!("{} is in use, so P4Runtime is served on {}", config.grpc.address, grpc.address));
-    }
+    let taken = Some(config.grpc.address).filter(|&wanted| open.grpc && wanted != grpc.address);
     (config.grpc.address, config.metrics.address) = (grpc.address, metrics.address);
 
     let recorder = pcap_directory.map(|directory| recorder::Recorder::new(directory, &config)).transpose()?;
@@ -226,6 +225,9 @@ fn launch(mut config: Config, open: Open, pcap_directory: Option<&Path>) -> Resu
         return Ok(());
     }
     let recording = recorder.map(recorder::Recorder::start).transpose()?;
+    if let Some(taken) = taken {
+        warn!("{taken} is in use, so P4Runtime is served on {}", grpc.address);
+    }
     // The switch is of use even if nobody reads this line.
     let _ = say!("{}", ready_line(&config));
     let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);

@@ -12,8 +12,10 @@ use super::{Add, Call, Named};
 use crate::offline::Offline;
 use crate::output::quoted;
 
+type Warn<'a> = &'a mut dyn FnMut(String);
+
 /// Adds an entry, and returns its table and slot.
-pub fn add(switch: &Offline, add: &Add) -> Result<(TableId, u32)> {
+pub fn add(switch: &Offline, add: &Add, warn: Warn) -> Result<(TableId, u32)> {
     let (id, table) = table(switch.schema(), &add.table)?;
     let values = arrange("key", &add.key, &table.keys.iter().map(|key| &*key.field.info.name).collect::<Vec<_>>())?;
     let field = |(key, text): (&Key, Option<&str>)| {
@@ -24,15 +26,15 @@ pub fn add(switch: &Offline, add: &Add) -> Result<(TableId, u32)> {
     // Tests use a priority of 0, and give priorities to tables that have none.
     let priority = if table.has_priorities() { add.priority.unwrap_or(0).saturating_add(1) } else { 0 };
     let key = EntryKey { fields, priority };
-    let change = Change::Insert(Target::Call(call(switch.schema(), table, &add.call)?).into());
+    let change = Change::Insert(Target::Call(call(switch.schema(), table, &add.call, warn)?).into());
     let slot = switch.store.read(&switch.loaded, |view| view.free_slot(id))?;
     switch.store.apply(Update::Entry { table: id, key, change, direct: Direct::default() })?;
     Ok((id, slot))
 }
 
-pub fn set_default(switch: &Offline, name: &str, written: &Call) -> Result<()> {
+pub fn set_default(switch: &Offline, name: &str, written: &Call, warn: Warn) -> Result<()> {
     let (id, table) = table(switch.schema(), name)?;
-    let data = Target::Call(call(switch.schema(), table, written)?).into();
+    let data = Target::Call(call(switch.schema(), table, written, warn)?).into();
     Ok(switch.store.apply(Update::Default { table: id, data, direct: Direct::default() })?)
 }
 
@@ -108,11 +110,14 @@ fn arrange<'a>(kind: &str, given: &'a [Named], names: &[&str]) -> Result<Vec<Opt
     Ok(values)
 }
 
-fn call(schema: &Schema, table: &Table, call: &Call) -> Result<control::Call> {
+fn call(schema: &Schema, table: &Table, call: &Call, warn: Warn) -> Result<control::Call> {
     let names = table.actions.iter().map(|listed| &*schema.actions[listed.action.index()].info.name);
     let action = table.actions[find("action", &call.action, names)?].action;
     let params = &schema.actions[action.index()].params;
     let values = arrange("parameter", &call.args, &params.iter().map(|param| &*param.info.name).collect::<Vec<_>>())?;
+    for (param, _) in params.iter().zip(&values).filter(|(_, value)| value.is_none()) {
+        warn(format!("the parameter {} is not given, and is taken as 0", param.info.name));
+    }
     let args = params.iter().zip(values).map(|(param, text)| {
         text.map_or(Ok(Bits::zero(param.width)), |text| number(text, param.width))
             .with_context(|| format!("parameter {}", param.info.name))

@@ -267,7 +267,7 @@ fn condition(text: &str) -> Result<Condition> {
 
 fn duration(text: &str) -> Result<Duration> {
     let with_unit = |(unit, seconds): (&str, f64)| Some(text.strip_suffix(unit)?.trim().parse::<f64>().ok()? * seconds);
-    let seconds = [("us", 1e-6), ("ms", 1e-3), ("s", 1.0)].into_iter().find_map(with_unit);
+    let seconds = [("us", 1e-6), ("ms", 1e-3), ("s", 1.0), ("", 1.0)].into_iter().find_map(with_unit);
     seconds
         .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
         .ok_or_else(|| anyhow!("{} is not a time such as 250us, 10ms or 1.5s", quoted(text)))
@@ -323,7 +323,7 @@ mod tests {
             ("setdefault a()", "one table"),
             ("check_counter c(1) frames == 1", "neither"),
             ("check_counter c(1) bytes = 1", "comparison"),
-            ("wait 5", "not a time"),
+            ("wait soon", "not a time"),
             ("wait -1s", "not a time"),
         ] {
             let error = parse(format!("# first\n\n{text}").as_bytes()).unwrap_err();

@@ -47,8 +47,11 @@ struct Received<'a> {
     line: usize,
     port: u32,
     bytes: &'a [u8],
+    /// What happened at once, without what came out of a queue later.
     sent_to: Vec<u32>,
     dropped: Option<DropReason>,
+    /// The packets that the test had sent until then.
+    sent_before: usize,
 }
 
 struct Runner<'a> {
@@ -89,27 +92,30 @@ pub fn execute(switch: &mut Offline, lines: &[Line], strict: bool) -> Report {
 
 impl<'a> Runner<'a> {
     fn run(&mut self, Line { number, statement }: &'a Line) -> Result<()> {
-        let mut outcome = Outcome::default();
+        let mut warn = |text| self.report.warnings.push(Remark { line: *number, text });
         match statement {
             Statement::Packet { port, bytes } => {
+                let mut outcome = Outcome::default();
                 self.pass_time(Some(PACKET_GAP_NS));
                 self.switch.inject(*port, bytes, &mut outcome);
-                self.received.push(Received { line: *number, port: *port, bytes, sent_to: Vec::new(), dropped: None });
+                let sent_to = outcome.sent.iter().map(|sent| sent.port).collect();
+                let (dropped, sent_before) = (outcome.dropped.keys().next().copied(), self.report.sent);
+                self.received.push(Received { line: *number, port: *port, bytes, sent_to, dropped, sent_before });
                 self.report.received += 1;
                 self.check(outcome);
             }
             Statement::Expect { .. } => {}
             Statement::NoPacket => {
                 self.pass_time(None);
-                if let Some(last) = self.received.last().filter(|last| !last.sent_to.is_empty()) {
+                if let Some(last) = self.received.last().filter(|last| self.report.sent > last.sent_before) {
                     self.fail(*number, format!("expected no packet, but {}", last.fate()));
                 }
             }
             Statement::Add(add) => {
-                let place = entries::add(self.switch, add)?;
+                let place = entries::add(self.switch, add, &mut warn)?;
                 self.labels.extend(add.label.as_deref().map(|label| (label, place)));
             }
-            Statement::SetDefault { table, call } => entries::set_default(self.switch, table, call)?,
+            Statement::SetDefault { table, call } => entries::set_default(self.switch, table, call, &mut warn)?,
             Statement::RemoveAll => {
                 entries::remove_all(self.switch)?;
                 self.labels.clear();
@@ -145,10 +151,7 @@ impl<'a> Runner<'a> {
     }
 
     fn check(&mut self, outcome: Outcome) {
-        let Some(last) = self.received.last_mut() else { return };
-        last.sent_to.extend(outcome.sent.iter().map(|sent| sent.port));
-        last.dropped = last.dropped.or(outcome.dropped.into_keys().next());
-        let cause = last.line;
+        let cause = self.received.last().map_or(0, |last| last.line);
         self.report.sent += outcome.sent.len();
         for sent in outcome.sent {
             let Some(port) = self.ports.get_mut(&sent.port) else {

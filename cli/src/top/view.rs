@@ -27,9 +27,9 @@ pub fn lines(before: &Snapshot, now: &Snapshot) -> Vec<Line<'static>> {
         Interval { before: earlier, now: dataplane, seconds: (dataplane.uptime_ns - earlier.uptime_ns) as f64 / 1e9 };
 
     let mut lines = interval.summary(now);
-    lines.extend(section("<PORT <INTERFACE <LINK <MODE RX_PKT/S RX_BIT/S TX_PKT/S TX_BIT/S RX TX", interval.ports()));
-    lines.extend(section("<DROPS PKT/S TOTAL <WHY", interval.drops()));
-    lines.extend(section("<WORKER CORE <LOAD PKT/S BATCH FREE_FRAMES", interval.workers()));
+    lines.extend(section("<PORT <INTERFACE <LINK <MODE RX_PPS RX_BPS TX_PPS TX_BPS RX TX", interval.ports()));
+    lines.extend(section("<DROPS PPS TOTAL <WHY", interval.drops()));
+    lines.extend(section("<WORKER CORE <LOAD PPS BATCH FREE_FRAMES", interval.workers()));
     lines.extend(section(
         "<QUEUE PRIORITY PACKETS DEPTH",
         now.engine.iter().flat_map(|engine| &engine.queues).map(queue).collect(),

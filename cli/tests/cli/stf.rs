@@ -11,7 +11,7 @@ fn routed(test: &str, options: &str) -> Ran {
 #[test]
 fn a_test_passes_on_both_engines() {
     let test = format!(
-        "add ipv4_routes dst:0x0a0002** route(next_hop:9)
+        "add ipv4_routes dst:0x0a00020* route(next_hop:9)
          remove all
          add ipv4_routes dst:10.0.0.0/8 route(next_hop:8)
          setdefault next_hops forward(dst:2, src:0x00aa00000002, port:2)
@@ -60,6 +60,27 @@ fn a_shaped_queue_drains_on_the_tests_clock() {
 }
 
 #[test]
+fn counters_are_checked_by_index_and_by_entry() {
+    let desk = Desk::new();
+    let test = "add acl 1 packet_length:0->1500 drop() = ALL
+                add acl 2 ether_type:0x08** packet_length:0->1500 drop() = IP
+                check_counter acl_hits($IP) packets == 1
+                check_counter acl_hits($ALL) packets < 1
+                check_counter port_packets(3) bytes >= 38";
+    let with_packet = test.replacen("check", &format!("packet 3 {ARRIVING}\ncheck"), 1);
+    desk.write("t.stf", with_packet);
+    desk.run("test entities.json t.stf").says(0, &[]);
+    desk.write("t.stf", test);
+    desk.run("test entities.json t.stf")
+        .says(1, &["t.stf:3: ", "t.stf:5: ", "expected bytes >= 38, but it has counted 0", "2 errors"]);
+}
+
+#[test]
+fn a_parameter_that_is_left_out_draws_a_warning() {
+    routed("setdefault next_hops forward(port:1, src:2)", "").says(0, &["t.stf:1: the parameter dst is not given"]);
+}
+
+#[test]
 fn a_wrong_line_is_named() {
     for (line, expected) in [
         ("pakcet 1 00", "did you mean `packet`"),
@@ -76,16 +97,17 @@ fn a_wrong_line_is_named() {
 
 #[test]
 fn files_read_the_same_whatever_editor_saved_them() {
-    let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<u8>>();
-    let windows = |text: &str| format!("\u{feff}{}", text.replace('\n', "\r\n"));
-    let variants: [&dyn Fn(&str) -> Vec<u8>; 7] = [
-        &|text| windows(text).into(),
-        &|text| utf16(&windows(text), u16::to_le_bytes),
-        &|text| utf16(&windows(text), u16::to_be_bytes),
-        &|text| text.replace(' ', "\t").into(),
-        &|text| text.trim_end().into(),
-        &|text| text.replace('\n', " # café\n\n").into(),
-        &|text| [b"# caf\xe9\n", text.as_bytes()].concat(),
+    fn windows(text: &str) -> String {
+        format!("\u{feff}{}", text.replace('\n', "\r\n"))
+    }
+    let variants: [fn(&str) -> Vec<u8>; 7] = [
+        |text| windows(text).into(),
+        |text| windows(text).encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        |text| windows(text).encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        |text| text.replace(' ', "\t").into(),
+        |text| text.trim_end().into(),
+        |text| text.replace('\n', " # café\n\n").into(),
+        |text| [b"# caf\xe9\n", text.as_bytes()].concat(),
     ];
     let (desk, test) = (Desk::new(), format!("packet 1 {ARRIVING}\nexpect 2 {LEAVING} $\n"));
     for variant in variants {

@@ -44,7 +44,7 @@ fn a_refusal_exits_with_1_and_names_the_file() {
     ] {
         let ran = desk.run(line);
         ran.says(1, &[expected]);
-        assert!(ran.err.matches("error").count() <= 1, "{}", ran.err);
+        assert!(ran.err.matches("error:").count() <= 1, "{}", ran.err);
     }
 }
 
