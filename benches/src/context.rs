@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context as _, Result, ensure};
 
 use crate::Series;
+use crate::suites::programs::Outside;
 
 /// A name, and a function that takes one sample.
 pub type Contender<'a> = (&'a str, Box<dyn FnMut() -> Result<f64> + 'a>);
@@ -30,6 +31,9 @@ pub struct Context {
     /// DPDK's source, as `apt-get source dpdk` unpacks it: SWX needs its headers
     #[arg(long, value_name = "DIR")]
     pub dpdk_source: Option<PathBuf>,
+    /// A large program to measure: its source, and a folder with program.json, commands.txt and recorded.stf
+    #[arg(long, value_name = "SOURCE,DIR", value_parser = Outside::parse)]
+    pub(crate) program: Vec<Outside>,
     /// The switch, for the suites that start one [default: `millrace` beside this program]
     #[arg(long, value_name = "FILE")]
     millrace: Option<PathBuf>,

@@ -3,6 +3,7 @@
 //! A suite is a module of [`suites`]. It measures its contenders in turns with [`Context::interleave`], and hands each
 //! [`Case`] to the [`Report`].
 
+mod capture;
 mod chart;
 mod context;
 pub mod data;

@@ -1,5 +1,6 @@
 //! The `millrace` command. Each subcommand is a module with its `Args` and its `run`.
 
+mod bench;
 mod compile;
 mod ctl;
 mod demo;
@@ -57,6 +58,7 @@ enum Command {
     Test(stf::Args),
     Trace(trace::Args),
     Replay(replay::Args),
+    Bench(bench::Args),
     Graph(graph::Args),
     /// Run the dataplane by itself, as systemd does
     Dataplane(services::Args),
@@ -87,6 +89,7 @@ pub fn main() -> ExitCode {
         Command::Trace(args) => trace::run(args),
         Command::Replay(args) => replay::run(args),
         Command::SimpleSwitchGrpc(args) => run::bmv2::run(args),
+        Command::Bench(args) => bench::run(args),
         Command::Graph(args) => graph::run(args),
         Command::Dataplane(args) => services::dataplane(args),
         Command::Agent(args) => services::agent(args),

@@ -3,6 +3,7 @@
 mod io;
 mod lookups;
 mod pipelines;
+pub(crate) mod programs;
 mod scale;
 
 use crate::{Context, Report};
@@ -14,6 +15,7 @@ pub const SUITES: &[(&str, Suite)] = &[
     ("pipelines", pipelines::run),
     ("scale", scale::run),
     ("lookups", lookups::run),
+    ("programs", programs::run),
     // Over AF_XDP.
     ("io", io::run),
     // Through P4Runtime.

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use millrace_engine::Backend;
 
 use crate::data::workloads::{Kind, Workload};
-use crate::peers::{by_hand, swx};
+use crate::peers::{bmv2, by_hand, swx};
 use crate::pin::Pinned;
 use crate::rig::{self, Departure, Pipeline, Rig};
 use crate::{Case, Contender, Context, Report, Target, ours};
@@ -40,6 +40,9 @@ pub fn departures(context: &Context, workload: &Workload, pipeline: &mut dyn Pip
 
 pub fn run(context: &Context, report: &mut Report) -> Result<()> {
     let swx = swx::Builder::new(context)?.inspect_err(|why| report.skip(SWX, why)).ok();
+    if !bmv2::is_installed() {
+        report.skip(bmv2::NAME, "simple_switch and simple_switch_CLI are not on PATH");
+    }
     for (name, kind, size, times_swx) in [
         ("Router, 1,000 routes", Kind::Router, 1_000, 5.0),
         ("Router, 10,000 routes", Kind::Router, 10_000, 5.0),
@@ -50,7 +53,8 @@ pub fn run(context: &Context, report: &mut Report) -> Result<()> {
         if context.wants(name) {
             let case = Case::new(name, "ns a packet", measure(context, swx.as_ref(), kind, size)?)
                 .ratio("times as fast as SWX", SWX, JIT, Target::AtLeast(times_swx))
-                .ratio("time to Rust by hand", JIT, BY_HAND, Target::AtMost(1.5));
+                .ratio("time to Rust by hand", JIT, BY_HAND, Target::AtMost(1.5))
+                .ratio("times as fast as BMv2", bmv2::NAME, JIT, Target::None);
             report.add(case);
         }
     }
@@ -74,10 +78,15 @@ fn measure(context: &Context, swx: Option<&swx::Builder>, kind: Kind, size: usiz
     if let Some(builder) = swx {
         let mut pipeline = builder.build(&workload)?;
         let theirs = departures(context, &workload, &mut pipeline)?;
-        rig::agree(SWX, &swx::comparable(kind, expected), &swx::comparable(kind, theirs))?;
+        rig::agree(SWX, &swx::comparable(kind, expected.clone()), &swx::comparable(kind, theirs))?;
         pipelines.push((SWX, Box::new(pipeline)));
     }
-    let _pinned = Pinned::here()?;
+    let pinned = Pinned::here()?;
     let contenders = pipelines.iter_mut().map(|(name, pipeline)| contender(context, name, &workload, &mut **pipeline));
-    context.interleave(context.rounds(), contenders.collect())
+    let mut series = context.interleave(context.rounds(), contenders.collect())?;
+    drop(pinned);
+    if bmv2::is_installed() {
+        series.push(bmv2::measure(context, &workload, &expected)?);
+    }
+    Ok(series)
 }

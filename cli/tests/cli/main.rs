@@ -1,5 +1,6 @@
 //! The commands that need no privileges, run as a user runs them.
 
+mod bench;
 mod captures;
 mod stf;
 mod usage;

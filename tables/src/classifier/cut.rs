@@ -10,7 +10,7 @@ const MAX_WINDOW: u32 = 10;
 /// The most rules on which a window is tried.
 const SAMPLE: usize = 256;
 /// The most positions at which windows are tried, which bounds the work on very long keys.
-const MAX_POSITIONS: usize = 1024;
+const MAX_POSITIONS: usize = 128;
 /// The cost of visiting a node, where testing a rule costs 1.
 const NODE_COST: f32 = 2.0;
 
@@ -49,7 +49,8 @@ pub fn choose(items: &[Item], used: &[u64]) -> Option<Window> {
     let sample: Vec<&Item> = items.iter().step_by(items.len().div_ceil(SAMPLE) | 1).collect();
     let widest = (items.len().ilog2() + 3).min(MAX_WINDOW);
     let mut best = (items.len() as f32, None);
-    for (word, top) in telling_bits(items, used).take(MAX_POSITIONS) {
+    let positions: Vec<_> = telling_bits(items, used).collect();
+    for &(word, top) in positions.iter().step_by(positions.len().div_ceil(MAX_POSITIONS).max(1)) {
         let room = (used[word] << (63 - top)).leading_zeros().min(top + 1);
         for bits in (1..=widest.min(room)).rev().step_by(2) {
             let window = Window { word, shift: top + 1 - bits, bits };

@@ -11,8 +11,15 @@ use crate::twin::{Entry, Twin, pack, shape};
 
 const STEPS: usize = 1500;
 
-/// Random writes, as an entry and whether it is added, and what each key finds before and after each of them.
-fn script(twin: &mut Twin, rng: &mut Rng) -> (Vec<(Entry, bool)>, Vec<Vec<u128>>, Vec<Vec<u32>>) {
+struct Script {
+    /// Each is an entry, and whether it is added or removed.
+    writes: Vec<(Entry, bool)>,
+    keys: Vec<Vec<u128>>,
+    /// What each key finds at first, and after each write.
+    states: Vec<Vec<u32>>,
+}
+
+fn script(twin: &mut Twin, rng: &mut Rng) -> Script {
     let (mut writes, mut keys) = (Vec::new(), Vec::new());
     for step in 0..STEPS {
         let adding = rng.u8(..10) < if step / 250 % 2 == 0 { 8 } else { 3 };
@@ -44,13 +51,13 @@ fn script(twin: &mut Twin, rng: &mut Rng) -> (Vec<(Entry, bool)>, Vec<Vec<u128>>
         }
         states.push(state);
     }
-    (writes, keys, states)
+    Script { writes, keys, states }
 }
 
 fn race(fields: &[(u32, Kind)]) {
     let (domain, shape) = (Domain::new(), shape(fields));
     let mut twin = Twin { shape: shape.clone(), entries: Vec::new() };
-    let (writes, keys, states) = script(&mut twin, &mut Rng::with_seed(7));
+    let Script { writes, keys, states } = script(&mut twin, &mut Rng::with_seed(7));
     let keys: Vec<_> = keys.iter().map(|key| pack(&shape, key)).collect();
     let mut table = Table::new(shape.clone(), STEPS, &domain).unwrap();
     // SAFETY: the table outlives the reader's thread.

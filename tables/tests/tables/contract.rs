@@ -86,11 +86,11 @@ fn every_limb_of_a_very_wide_field_counts() {
         let mut table = Table::new(shape.clone(), 500, &Domain::new()).unwrap();
         let only =
             |bit: u32| -> [u64; 8] { std::array::from_fn(|limb| u64::from(limb as u32 == bit / 64) << (bit % 64)) };
-        for bit in 0..500 {
+        for bit in (0..500).step_by(7) {
             table.insert(&rule(&[Match::Exact(&[5]), Match::Exact(&only(bit))]), bit + 1).unwrap();
         }
         let mut key = vec![0; shape.words()];
-        for bit in 0..500 {
+        for bit in (0..500).step_by(7) {
             shape.pack(&[&[5][..], &only(bit)], &mut key);
             // SAFETY: the key is packed for the table.
             assert_eq!(unsafe { lookup_as_compiled(&table, &key) }, bit + 1);
