@@ -1,14 +1,38 @@
 //! Compiles a flow to machine code.
+//!
+//! 1. `lower` splits every value into 64-bit words and makes a `graph` of simple instructions.
+//! 2. `specialise` copies each block for each layout of headers that reaches it, within a budget, and propagates
+//!    constants and unchanged packet fields. A field is then loaded where it is read, and the `builder` turns a
+//!    deparser into stores of the bytes that changed.
+//! 3. `liveness` removes what nobody reads, which is most of any program's metadata.
+//! 4. `scout` cuts a second, pure function from the graph, which gathers a batch's keys for large tables.
+//! 5. `codegen` hands the result to Cranelift. `helpers` are the Rust functions that the code calls.
+
+mod builder;
+mod code;
+mod codegen;
+mod fold;
+mod frame;
+mod graph;
+mod helpers;
+mod liveness;
+mod lower;
+mod scout;
+mod specialise;
+mod wide;
 
 use millrace_ir::Program;
 use millrace_ir::control::Error;
 
-use crate::Packet;
 use crate::flow::Flow;
 use crate::instance::State;
-use crate::run::{Context, Shared};
+use crate::run::Shared;
+pub(crate) use code::Code;
+use codegen::Assembler;
+use frame::Frame;
+use graph::Op;
 
-#[expect(dead_code)]
+/// What is compiled, and the memory whose addresses the code will hold.
 pub(crate) struct Target<'a> {
     pub program: &'a Program,
     pub flow: &'a Flow,
@@ -18,21 +42,32 @@ pub(crate) struct Target<'a> {
     pub workers: usize,
 }
 
-pub(crate) struct Code;
+pub(crate) fn compile(target: &Target) -> Result<Code, Error> {
+    let (mut plain, operands) = lower::lower(target);
+    let live = liveness::remove_dead_code(&mut plain)?;
+    let (sites, scouting) = scout::plan(target, &plain)?;
+    let variants = specialise::variants_for(&plain);
+    let mut graph = specialise::specialise(&plain, &live, variants);
+    let live = liveness::remove_dead_code(&mut graph)?;
 
-pub(crate) fn compile(_: &Target) -> Result<Code, Error> {
-    Ok(Code)
-}
-
-impl Code {
-    pub fn needs_clock(&self) -> bool {
-        true
-    }
-
-    pub fn scout(&self, _: &mut Context, _: &mut [Packet]) {}
-
-    pub fn run(&self, context: &mut Context, packets: &mut [Packet]) -> usize {
-        crate::interpreter::run(context, &mut packets[0]);
-        1
-    }
+    let mut frame = Frame::new(&graph, target.flow.entries.len(), operands.scratch_bytes);
+    let mut assembler = Assembler::new(target, &sites)?;
+    // Apart, the copies' rare paths do not weigh on the registers of received packets. Together, they share code.
+    let entries = 0..graph.roots.len();
+    let (receive, resume) = if variants > 1 {
+        let receive = assembler.function(&graph, &live, 0..1, &mut frame)?;
+        (receive, assembler.function(&graph, &live, 1..entries.end, &mut frame)?)
+    } else {
+        let both = assembler.function(&graph, &live, entries, &mut frame)?;
+        (both, both)
+    };
+    let scout = scouting.map(|(graph, live)| assembler.function(&graph, &live, 0..1, &mut frame));
+    let scout = scout.transpose()?;
+    let needs_clock = graph.blocks.iter().flat_map(|block| &block.insts).any(|inst| match inst.op {
+        Op::Now => true,
+        Op::Call(helper) => helper.reads_clock(),
+        _ => false,
+    });
+    let functions = assembler.finish(receive, resume, scout)?;
+    Code::new(functions, operands, sites, &frame, target.workers, needs_clock)
 }

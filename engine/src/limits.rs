@@ -16,3 +16,5 @@ pub const MAX_HASH_BYTES: usize = 1 << 16;
 pub const MAX_TRACE_STEPS: usize = 20_000;
 /// Words in the key of a Toeplitz hash.
 pub const MAX_TOEPLITZ_WORDS: usize = 64;
+/// Blocks of code times the variables that are live in them, which bounds the compiler's memory.
+pub const MAX_COMPILE_CELLS: usize = 1 << 26;

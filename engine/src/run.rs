@@ -9,7 +9,7 @@ mod shapers;
 mod shared;
 mod worker;
 
-pub(crate) use context::Context;
+pub(crate) use context::{Context, Local};
 pub(crate) use pool::Pool;
 pub(crate) use shapers::Shapers;
 pub(crate) use shared::{Shared, Tally};

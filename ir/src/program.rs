@@ -167,7 +167,7 @@ pub struct Apply {
 }
 
 /// What a table chooses when it misses and has no default action.
-pub const NO_ACTION: ActionId = ActionId(u32::MAX);
+pub const NO_ACTION: ActionId = ActionId(0xffff);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Hash {

@@ -26,7 +26,7 @@ impl Pass<'_, '_> {
                 activity.bytes(lane)[found.slot as usize].store(1, Relaxed);
             }
         }
-        let action = ActionId(found.action.kind as i16 as u32);
+        let action = ActionId(found.action.kind.into());
         self.arguments = found.action.words;
         self.set(apply.hit, found.hit.into());
         self.set(apply.action, action.0.into());

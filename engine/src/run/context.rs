@@ -14,6 +14,7 @@ use crate::hash::{self, BitWriter, CrcTable};
 use crate::instance::Instance;
 use crate::interpreter::Tracer;
 use crate::limits::{MAX_COPIES, MAX_HASH_BYTES};
+use crate::packet::SCOUTED_SITES;
 use crate::state::{Rules, Views};
 use crate::{Packet, Sink, TAILROOM};
 
@@ -64,6 +65,12 @@ pub(crate) struct Context<'a> {
     /// The variables that the entry restores, as the executor gave them to `spawn`.
     pub restored: *const u64,
     pub inputs: [u64; CopyInput::COUNT],
+    /// The compiled code's memory for this worker, and this worker's lane of `State::lookups`.
+    pub frame: *mut u8,
+    pub lookups: *mut u8,
+    /// A bit for each site whose keys the scout is to collect, and how many it has collected for each.
+    pub scouting: u64,
+    pub scouted: [u8; SCOUTED_SITES],
     pub instance: &'a Instance,
     pub shared: &'a Shared,
     pub local: &'a mut Local,
@@ -88,6 +95,10 @@ impl<'a> Context<'a> {
             views: instance.state.views.load(Acquire),
             restored: std::ptr::null(),
             inputs: [0; _],
+            frame: instance.code.as_ref().map_or(std::ptr::null_mut(), |code| code.frame(driver.local.lane)),
+            lookups: instance.state.lookups.lanes.start(driver.local.lane),
+            scouting: 0,
+            scouted: [0; _],
             instance,
             shared: driver.shared,
             local: driver.local,

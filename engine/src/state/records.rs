@@ -14,8 +14,8 @@ use millrace_ir::limits::MAX_RECORD_BITS;
 use millrace_tables::{MAX_VALUE, Region};
 use rustc_hash::FxHashMap;
 
-/// Runs no action. Extended with its sign, it is `NO_ACTION`.
-pub const NOTHING: u16 = 0xffff;
+/// Runs no action.
+pub const NOTHING: u16 = millrace_ir::NO_ACTION.0 as u16;
 /// One word follows: the number of a member of the table's action profile.
 pub const MEMBER: u16 = 0xfffe;
 /// One word follows: the number of a group of the table's action profile.

@@ -1,0 +1,196 @@
+//! Table lookups, inlined as `millrace_tables::Access` describes them, and their scouting.
+
+use std::mem::offset_of;
+
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::{Block, InstBuilder, StackSlotData, StackSlotKind, Value, types};
+use millrace_ir::TableId;
+use millrace_tables::{self as tables, View};
+
+use super::function::Translator;
+use crate::jit::frame;
+use crate::jit::graph::Access;
+use crate::run::Context;
+use crate::{MAX_BATCH, Packet};
+
+const BYTES_OF_ONE: u64 = 0x0101_0101_0101_0101;
+
+impl Translator<'_, '_> {
+    fn site(&self, table: TableId) -> Option<usize> {
+        self.plan.sites.iter().position(|&site| site == table)
+    }
+
+    /// A block that takes the result of a lookup.
+    fn result_block(&mut self) -> (Block, Value) {
+        let block = self.builder.create_block();
+        (block, self.builder.append_block_param(block, types::I64))
+    }
+
+    /// `base + index * scale`.
+    fn element(&mut self, base: Value, index: Value, scale: usize) -> Value {
+        let offset = self.builder.ins().imul_imm_u(index, scale as i64);
+        self.builder.ins().iadd(base, offset)
+    }
+
+    /// Goes to `differs` unless the key is at `offset` from `place`.
+    fn compare_key(&mut self, place: Value, offset: usize, key: &[Value], differs: Block) {
+        for (index, &word) in key.iter().enumerate() {
+            let stored = self.load(place, Access::native(offset + index * 8, 8));
+            let same = self.builder.ins().icmp(IntCC::Equal, stored, word);
+            self.leave_unless(same, differs);
+        }
+    }
+
+    /// Uses the scout's result if it had the same key.
+    pub fn lookup(&mut self, table: TableId, key: &[Value]) -> Value {
+        let ((done, result), afresh) = (self.result_block(), self.builder.create_block());
+        if let Some(site) = self.site(table) {
+            let index = self.load(self.packet, Access::native(offset_of!(Packet, scouted) + site, 1));
+            let count = self.load(self.context, Access::native(offset_of!(Context, scouted) + site, 1));
+            let scouted = self.builder.ins().icmp(IntCC::UnsignedLessThan, index, count);
+            self.leave_unless(scouted, afresh);
+            let frame = self.frame();
+            let place = self.element(frame, index, key.len() * 8);
+            self.compare_key(place, frame::scouted_keys(site), key, afresh);
+            let place = self.element(frame, index, 4);
+            let record = self.load(place, Access::native(frame::scouted_results(site), 4));
+            self.builder.ins().jump(done, &[record.into()]);
+        } else {
+            self.builder.ins().jump(afresh, &[]);
+        }
+        self.builder.switch_to_block(afresh);
+        self.search(table, key, done);
+        self.builder.switch_to_block(done);
+        result
+    }
+
+    /// Notes the key and misses if the table is being scouted; a later key may depend on the result of one that is not.
+    pub fn scout(&mut self, table: TableId, key: &[Value]) -> Value {
+        let site = self.site(table).expect("only sites are scouted");
+        let ((done, result), unscouted, finished) = (self.result_block(), self.builder.create_block(), self.builder.create_block());
+        let scouting = self.load(self.context, Access::native(offset_of!(Context, scouting), 8));
+        let wanted = self.builder.ins().band_imm_u(scouting, 1 << site);
+        self.leave_unless(wanted, unscouted);
+        let count = Access::native(offset_of!(Context, scouted) + site, 1);
+        let index = self.load(self.context, count);
+        let has_room = self.builder.ins().icmp_imm_u(IntCC::UnsignedLessThan, index, MAX_BATCH as i64);
+        self.leave_unless(has_room, finished);
+        let frame = self.frame();
+        let place = self.element(frame, index, key.len() * 8);
+        for (word, &value) in key.iter().enumerate() {
+            self.store(place, Access::native(frame::scouted_keys(site) + word * 8, 8), value);
+        }
+        self.store(self.packet, Access::native(offset_of!(Packet, scouted) + site, 1), index);
+        let next = self.builder.ins().iadd_imm_u(index, 1);
+        self.store(self.context, count, next);
+        let (later, miss) = (self.builder.ins().ushr_imm_u(scouting, site as i64 + 1), self.constant(0));
+        self.builder.ins().brif(later, done, &[miss.into()], finished, &[]);
+
+        self.builder.switch_to_block(unscouted);
+        let later = self.builder.ins().ushr_imm_u(scouting, site as i64 + 1);
+        self.leave_unless(later, finished);
+        self.search(table, key, done);
+
+        self.builder.switch_to_block(finished);
+        self.next_packet();
+        self.builder.switch_to_block(done);
+        result
+    }
+
+    /// Looks a key up, and jumps to `done` with the result.
+    fn search(&mut self, table: TableId, key: &[Value], done: Block) {
+        let views = self.load(self.context, Access::native(offset_of!(Context, views), 8));
+        let view = self.load(views, Access::native(table.index() * 8, 8));
+        let root = self.load(view, Access::native(View::ROOT, 8));
+        match self.plan.target.state.layout.shapes[table.index()].access() {
+            tables::Access::Direct => {
+                let place = self.element(root, key[0], 4);
+                let record = self.load(place, Access::native(0, 4));
+                self.builder.ins().jump(done, &[record.into()]);
+            }
+            tables::Access::Trie32 => self.walk_trie(root, key[0], done),
+            tables::Access::Hash => self.probe_hash(view, root, key, done),
+            tables::Access::Call => self.call_lookup(view, key, done),
+        }
+    }
+
+    /// The root doubles as the shift, of which the processor reads only the low six bits.
+    fn walk_trie(&mut self, root: Value, key: Value, done: Block) {
+        let deeper = self.builder.create_block();
+        let (link, above) = (self.builder.append_block_param(deeper, types::I64), self.builder.append_block_param(deeper, types::I64));
+        let (base, first) = (self.builder.ins().band_imm_s(root, -64), self.builder.ins().ushr(key, root));
+        let step = |this: &mut Self, index: Value, shift: Value| {
+            let place = this.element(base, index, 4);
+            let entry = this.load(place, Access::native(0, 4));
+            let is_leaf = this.builder.ins().icmp_imm_u(IntCC::UnsignedLessThanOrEqual, entry, i64::from(i32::MAX));
+            this.builder.ins().brif(is_leaf, done, &[entry.into()], deeper, &[entry.into(), shift.into()]);
+        };
+        step(self, first, root);
+        self.builder.switch_to_block(deeper);
+        let shift = self.builder.ins().iadd_imm_s(above, -8);
+        let (node, rest) = (self.builder.ins().iadd_imm_s(link, i64::from(i32::MIN)), self.builder.ins().ushr(key, shift));
+        let byte = self.builder.ins().band_imm_u(rest, 255);
+        let index = self.builder.ins().iadd(node, byte);
+        step(self, index, shift);
+    }
+
+    /// The low and high halves of the product of the key's words, each mixed with its seed.
+    fn fold_key(&mut self, view: Value, key: &[Value]) -> Value {
+        let [a, b] = [0, 1].map(|word| {
+            let seed = self.load(view, Access::native(View::SEEDS + word * 8, 8));
+            let mixed = key.get(word).map_or(seed, |&value| self.builder.ins().bxor(value, seed));
+            self.builder.ins().uextend(types::I128, mixed)
+        });
+        let product = self.builder.ins().imul(a, b);
+        let (low, high) = self.builder.ins().isplit(product);
+        self.builder.ins().bxor(low, high)
+    }
+
+    fn probe_hash(&mut self, view: Value, root: Value, key: &[Value], done: Block) {
+        let (no_tag, unsure) = (self.builder.create_block(), self.builder.create_block());
+        let folded = self.fold_key(view, key);
+        let spread = self.builder.ins().imul_imm_u(folded, View::HASH_MULTIPLIER as i64);
+        let (base, index) = (self.builder.ins().band_imm_s(root, -64), self.builder.ins().ushr(spread, root));
+        let bucket = self.element(base, index, 64 * key.len());
+        let control = self.load(bucket, Access::native(0, 8));
+        let tag = self.builder.ins().band_imm_u(folded, 0xff);
+        let tag = self.builder.ins().bor_imm_u(tag, 0x80);
+        let tags = self.builder.ins().imul_imm_u(tag, BYTES_OF_ONE as i64);
+        let differences = self.builder.ins().bxor(control, tags);
+        let borrowed = self.builder.ins().iadd_imm_s(differences, -(BYTES_OF_ONE as i64));
+        let zeros = self.builder.ins().band_not(borrowed, differences);
+        let found = self.builder.ins().band_imm_s(zeros, (BYTES_OF_ONE << 7) as i64);
+        self.leave_unless(found, no_tag);
+        let bit = self.builder.ins().ctz(found);
+        let slot = self.builder.ins().ushr_imm_u(bit, 3);
+        let place = self.element(bucket, slot, 8 * key.len());
+        self.compare_key(place, 32, key, unsure);
+        let place = self.element(bucket, slot, 4);
+        let record = self.load(place, Access::native(8, 4));
+        self.builder.ins().jump(done, &[record.into()]);
+
+        self.builder.switch_to_block(no_tag);
+        let (overflowed, miss) = (self.builder.ins().ushr_imm_u(control, 56), self.constant(0));
+        self.builder.ins().brif(overflowed, unsure, &[], done, &[miss.into()]);
+
+        self.builder.switch_to_block(unsure);
+        self.builder.set_cold_block(unsure);
+        self.call_lookup(view, key, done);
+    }
+
+    fn call_lookup(&mut self, view: Value, key: &[Value], done: Block) {
+        let args = if key.len() <= 2 {
+            [&[view], key].concat()
+        } else {
+            let slot = self.builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, key.len() as u32 * 8, 3));
+            let place = self.builder.ins().stack_addr(types::I64, slot, 0);
+            key.iter().enumerate().for_each(|(word, &value)| _ = self.store(place, Access::native(word * 8, 8), value));
+            vec![view, place]
+        };
+        let function = self.load(view, Access::native(View::LOOKUP, 8));
+        let word = self.call(function, &args);
+        let record = self.builder.ins().ireduce(types::I32, word);
+        let record = self.widen(record);
+        self.builder.ins().jump(done, &[record.into()]);
+    }
+}
