@@ -13,7 +13,7 @@ use linker::Linker;
 pub(crate) fn link(program: &Program, options: &Options) -> Flow {
     let mut linker = Linker::new(program, options.workers > 1);
     match &program.architecture {
-        Architecture::V1Model(v1) => v1model::link(&mut linker, v1, options.drop_port),
+        Architecture::V1Model(v1) => v1model::link(&mut linker, v1, options),
         Architecture::Psa(psa) => psa::link(&mut linker, psa),
     }
     linker.flow

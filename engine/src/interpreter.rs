@@ -161,7 +161,9 @@ impl Pass<'_, '_> {
             Step::Input(var, Input::Length) => self.set(*var, self.bytes.len() as u64),
             Step::Input(var, Input::Now) => self.set(*var, self.context.now),
             Step::Input(var, Input::Copy(input)) => self.set(*var, self.context.inputs[*input as usize]),
-            Step::IsShaped { port, into } => self.set(*into, self.context.is_shaped(self.number(port)).into()),
+            Step::IsShaped { port, into } => {
+                self.set(*into, self.context.shared.shapers.is_shaped(self.number(port)).into())
+            }
             Step::Notify { message, values, source } => {
                 self.source = *source;
                 self.notify(*message, values);

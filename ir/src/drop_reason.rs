@@ -42,6 +42,7 @@ reasons! {
     TooLong "too_long" "it is longer than the switch can hold",
     TooShort "too_short" "it is too short to send",
     QueueFull "queue_full" "its egress queue is full",
+    NoQueue "no_queue" "its priority has no queue: raise priority_queues",
     NoPort "no_port" "its egress port does not exist",
     LinkDown "link_down" "its egress port is down",
     Mtu "mtu" "it is longer than its egress port's MTU allows",

@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use millrace_ir::limits::SHAPED_PORTS;
 use millrace_ir::{BlockId, DropReason, Expr, Request, Role, V1Model, VarId};
 
 use super::Linker;
+use crate::Options;
 use crate::flow::{CopyInput, Exit, Input, Path, Step};
 
 /// The values of `instance_type`.
@@ -37,7 +39,8 @@ struct IngressClone {
     shadows: BTreeMap<VarId, VarId>,
 }
 
-pub(super) fn link(l: &mut Linker, v1: &V1Model, drop_port: u32) {
+pub(super) fn link(l: &mut Linker, v1: &V1Model, options: &Options) {
+    let drop_port = options.drop_port;
     let paths = Paths::new(l, v1, drop_port);
     let copy_arrives = l.block();
 
@@ -58,6 +61,7 @@ pub(super) fn link(l: &mut Linker, v1: &V1Model, drop_port: u32) {
     paths.after_ingress(l, port);
 
     let egress = l.label();
+    require_queue(l, v1, port, options.priority_queues);
     paths.before_egress(l, port);
     l.stage("egress", v1.egress);
     paths.after_egress(l, port);
@@ -82,6 +86,13 @@ pub(super) fn link(l: &mut Linker, v1: &V1Model, drop_port: u32) {
 
 fn microseconds(l: &mut Linker, nanoseconds: Input) -> Expr {
     l.input(nanoseconds) / Expr::constant(64, 1000)
+}
+
+fn require_queue(l: &mut Linker, v1: &V1Model, port: VarId, queues: u32) {
+    l.when(!l.read(v1.standard.priority).resize(64).less(Expr::constant(64, queues.into())), |l| {
+        let has_all = l.is_shaped(l.read(port)) & l.read(port).less(Expr::constant(32, SHAPED_PORTS.into()));
+        l.drop_if(!has_all, DropReason::NoQueue);
+    });
 }
 
 fn wanted(l: &Linker, request: &Request) -> Expr {

@@ -115,11 +115,6 @@ impl<'a> Context<'a> {
         unsafe { Rules::new(&self.instance.state.layout, &self.instance.state.arena, self.views) }
     }
 
-    /// A trace leaves the queues alone.
-    pub fn is_shaped(&self, port: u64) -> bool {
-        self.tracer.is_none() && self.shared.shapers.is_shaped(port)
-    }
-
     /// Moves a packet to where it has `SPILL_HEADROOM` to grow into, and returns its first byte there.
     ///
     /// # Safety

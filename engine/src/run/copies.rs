@@ -111,7 +111,8 @@ impl Context<'_> {
             let slot = unsafe { self.instance.pool.take(self.lane, state, bytes) };
             let mut job = Job { slot, len: bytes.len() as u32, port, lineage, ..like };
             job.inputs[CopyInput::Instance as usize] = instance;
-            if !(may_wait && self.is_shaped(port.into())) {
+            // A trace leaves the queues alone.
+            if !may_wait || self.tracer.is_some() || !self.shared.shapers.is_shaped(port.into()) {
                 self.local.jobs.push_back(job);
             } else if self.local.queues.push(&self.shared.shapers, self.instance, job) {
                 self.instance.queued.fetch_add(1, Relaxed);

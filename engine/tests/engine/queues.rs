@@ -102,3 +102,13 @@ fn a_queued_packet_finishes_under_the_program_that_took_it_in() {
         assert_eq!(priorities_sent(&mut rig), [0, 99]);
     });
 }
+
+#[test]
+fn a_port_without_a_rate_has_only_as_many_priorities_as_the_switch_was_given() {
+    for (priority_queues, sent) in [(1, &[0][..]), (4, &[0, 3])] {
+        let mut rig = Rig::with_options(program(), Options { priority_queues, ..Options::default() });
+        offer(&mut rig, &[0, 3, 4]);
+        assert_eq!(rig.output.dropped, vec![DropReason::NoQueue; 3 - sent.len()]);
+        assert_eq!(priorities_sent(&mut rig), sent);
+    }
+}
