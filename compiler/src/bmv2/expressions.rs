@@ -168,7 +168,7 @@ impl<'a> Loader<'a> {
             (Operand::Bool(a), Operand::Bool(b)) => Operand::Bool(Expr::select(condition, a, b)),
             (Operand::Header(a), Operand::Header(b)) => Operand::Header(either(self.code.temporary(condition), a, b)),
             (Operand::Union(a), Operand::Union(b)) => Operand::Union(either(self.code.temporary(condition), a, b)),
-            (a, b) => Operand::Int(Int::select(condition, self.to_int(json, a)?, self.to_int(json, b)?)),
+            (a, b) => Operand::Int(Int::select(condition, self.number_of(json, a)?, self.number_of(json, b)?)),
         })
     }
 
@@ -176,7 +176,7 @@ impl<'a> Loader<'a> {
         let (a, b) = match (self.operand(json.get("left")?)?, self.operand(json.get("right")?)?) {
             (a @ (Operand::Header(_) | Operand::Union(_)), b) => (to_members(json, a)?, to_members(json, b)?),
             (a, b) => {
-                let (a, b) = (self.to_int(json, a)?, self.to_int(json, b)?);
+                let (a, b) = (self.number_of(json, a)?, self.number_of(json, b)?);
                 return json.locate(a.compare(Comparison::Equal, &b));
             }
         };
@@ -209,8 +209,8 @@ impl<'a> Loader<'a> {
         (self.code.choose(width, choices), signed)
     }
 
-    pub(super) fn to_int(&mut self, json: Node<'a>, operand: Operand) -> Result<Int> {
-        Ok(match operand {
+    pub(super) fn number_of(&mut self, json: Node<'a>, operand: Operand) -> Result<Int> {
+        let number = match operand {
             Operand::Int(value) => value,
             Operand::Bool(value) => Int::unsigned(value),
             Operand::Field(fields) => {
@@ -219,12 +219,13 @@ impl<'a> Loader<'a> {
             }
             Operand::Cell(register, index) => Int::unsigned(self.code.read_register(register, index)),
             _ => return Err(json.fault("expected a number, found a header, union or stack")),
-        })
+        };
+        self.spend(json, number.words()).map(|()| number)
     }
 
     pub(super) fn int(&mut self, json: Node<'a>) -> Result<Int> {
         let operand = self.operand(json)?;
-        self.to_int(json, operand)
+        self.number_of(json, operand)
     }
 
     /// An unsigned index, length or size.
@@ -272,7 +273,7 @@ impl<'a> Loader<'a> {
         for (condition, thing) in choice {
             self.spend(json, 1)?;
             let certain = condition.as_const().is_some_and(|known| !known.is_zero());
-            let after = (!certain).then(|| self.code.begin_if(condition));
+            let after = (!certain).then(|| self.code.begin_hidden_if(condition));
             lower(self, thing)?;
             after.into_iter().for_each(|after| self.code.continue_in(after));
         }

@@ -33,11 +33,16 @@ impl<'a> Loader<'a> {
                     Ok(1) => Unit::Bytes,
                     _ => Unit::Both,
                 };
-                Extern::Counter(self.code.declare_counter(info, indexed(attribute("n_counters")?)?, unit))
+                // p4c lists it among the `counter_arrays` as well.
+                let (listed, cells) = (self.objects.counters.find(&info.name), indexed(attribute("n_counters")?)?);
+                let counter = listed.unwrap_or_else(|| self.code.declare_counter(info, cells, unit));
+                self.code.schema.counters[counter.index()].unit = unit;
+                Extern::Counter(counter)
             }
             "Meter" => {
                 let unit = meter_unit(attribute("type")?, attribute("rate_count").ok())?;
-                Extern::Meter(self.code.declare_meter(info, indexed(attribute("n_meters")?)?, unit))
+                let (listed, cells) = (self.objects.meters.find(&info.name), indexed(attribute("n_meters")?)?);
+                Extern::Meter(listed.unwrap_or_else(|| self.code.declare_meter(info, cells, unit)))
             }
             "Hash" => Extern::Hash(json.locate(self.code.algorithm(attribute("algo")?.text()?, &info.name))?),
             "InternetChecksum" => Extern::InternetChecksum(self.code.variable(info.name, 16)),

@@ -176,8 +176,12 @@ impl<'a> Instances<'a> {
     /// The variable of a pair of header and field.
     pub fn field(&self, pair: &Json<'_>, code: &Code) -> Result<VarId> {
         let [header, field] = pair.tuple()?;
-        let direct = self.headers.get(header).and_then(|header| self.member(header, field, code));
-        direct.or_else(|fault| self.find(header.name()?, field.name()?, code).ok_or(fault))
+        let (header_name, field_name) = (header.name()?, field.name()?);
+        let direct = self.headers.find(header_name).and_then(|header| self.find_member(header, field_name, code));
+        match direct.or_else(|| self.find(header_name, field_name, code)) {
+            Some(var) => Ok(var),
+            None => self.member(self.headers.get(header)?, field, code),
+        }
     }
 
     /// A field that the switch knows by name, or the field that an alias puts in its place.

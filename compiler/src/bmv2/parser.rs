@@ -1,5 +1,6 @@
 //! Parsers and their value sets.
 
+use millrace_ir::limits::MAX_WIDTH;
 use millrace_ir::schema::{Field, Key, MatchKind, ValueSet};
 use millrace_ir::{Bits, BlockId, Expr, HeaderId, Statement, ValueSetId, VarId};
 use num_bigint::BigInt;
@@ -206,6 +207,9 @@ impl<'a> Loader<'a> {
     fn transition(&mut self, state: Node<'a>, next: &impl Fn(Option<Node<'a>>) -> Result<BlockId>) -> Result {
         let parts = state.list("transition_key")?.iter().map(|json| self.key_part(json)).collect::<Result<Vec<_>>>()?;
         let (key, widths) = (concat(&parts), parts.iter().map(|part| part.width).collect::<Vec<_>>());
+        if key.width > MAX_WIDTH {
+            return Err(state.fault(format!("the transition key is wider than the limit of {MAX_WIDTH} bits")));
+        }
         let (mut cases, mut otherwise) = (Vec::new(), next(None)?);
         for json in state.list("transitions")? {
             self.spend(json, widths.len() * (1 + key.width as usize / 64))?;

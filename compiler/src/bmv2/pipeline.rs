@@ -177,7 +177,7 @@ impl<'a> Loader<'a> {
         let applied = self.code.apply(table.id, table.key.clone(), selector);
         table.counters.iter().for_each(|&counter| self.code.count_hit(counter, &applied));
         if let Some((meter, result)) = table.meter {
-            let after = self.code.begin_if(applied.hit.clone());
+            let after = self.code.begin_hidden_if(applied.hit.clone());
             let (_, colour) = self.code.meter(meter, applied.slot.clone(), None);
             result.into_iter().for_each(|result| self.code.assign(result, colour.clone()));
             self.code.continue_in(after);

@@ -80,7 +80,7 @@ impl<'a> Loader<'a> {
                 self.for_chosen(from, sources, |this, source| {
                     this.for_chosen(to, targets.clone(), |this, target| {
                         let Some((to, from)) = this.code.varbit(target).zip(this.code.varbit(source)) else {
-                            let value = this.to_int(from, Operand::Field(vec![(true.into(), source)]))?;
+                            let value = this.number_of(from, Operand::Field(vec![(true.into(), source)]))?;
                             return this.store(to, &value);
                         };
                         let (value, width) = (this.code.read(source), this.code.width(target));
@@ -92,7 +92,7 @@ impl<'a> Loader<'a> {
                 })
             }
             operand => {
-                let value = self.to_int(from, operand)?;
+                let value = self.number_of(from, operand)?;
                 self.store(to, &value)
             }
         }

@@ -67,6 +67,8 @@ struct Uses {
     /// Those whose hit, miss or action it reflects.
     outcomes: Tables,
     readers: Tables,
+    /// For a temporary, which has no name to show, a field that it comes from and that a table has written.
+    origin: Option<Storage>,
 }
 
 /// What holds at the end of a block.
@@ -97,7 +99,7 @@ impl<'a> Dependencies<'a> {
             return Err(format!("a control applies tables {count} times; a graph can show {MAX_APPLICATIONS}"));
         }
         let none = Bits::zero(count as u32);
-        let unused = Uses { writers: none.clone(), outcomes: none.clone(), readers: none };
+        let unused = Uses { writers: none.clone(), outcomes: none.clone(), readers: none, origin: None };
         let (uses, decisions, graph) = Default::default();
         let (mut analysis, mut contexts) = (Analysis { program, flow, unused, uses, decisions, graph }, Vec::new());
         for place in 0..analysis.flow.blocks.len() {
@@ -202,7 +204,7 @@ impl<'a> Analysis<'a> {
             context.guards.iter().flat_map(|&guard| self.decisions[guard].clone()).collect::<Vec<_>>()
         {
             self.depend(&uses.outcomes, table, Kind::Successor, storage, context);
-            self.depend(&uses.writers, table, Kind::Match, storage, context);
+            self.depend(&uses.writers, table, Kind::Match, uses.origin.unwrap_or(storage), context);
             self.uses(storage).readers = self.only(table).or(&self.uses(storage).readers);
         }
         for outcome in [apply.hit, apply.action] {
@@ -215,8 +217,11 @@ impl<'a> Analysis<'a> {
     fn read(&mut self, table: usize, storage: Storage, kind: Kind, context: &Context) {
         let (only, uses) = (self.only(table), self.uses(storage));
         uses.readers = uses.readers.or(&only);
-        let sources = uses.writers.or(&uses.outcomes);
-        self.depend(&sources, table, kind, storage, context);
+        let Uses { writers, outcomes, origin, .. } = uses.clone();
+        // The compiler computes a temporary where it is needed, under the same conditions as the table.
+        let by_outcome = if self.name(storage).is_empty() { Kind::Successor } else { kind };
+        self.depend(&writers, table, kind, origin.unwrap_or(storage), context);
+        self.depend(&outcomes, table, by_outcome, storage, context);
     }
 
     fn write(&mut self, table: usize, storage: Storage, context: &Context) {
@@ -238,8 +243,12 @@ impl<'a> Analysis<'a> {
         let sources = guards.chain(read.iter().filter_map(|storage| self.uses.get(storage)));
         let none = (self.unused.writers.clone(), self.unused.outcomes.clone());
         let (writers, outcomes) = sources.fold(none, |(w, o), uses| (w.or(&uses.writers), o.or(&uses.outcomes)));
+        let changed =
+            |storage: &Storage| Some((*storage, self.uses.get(storage).filter(|uses| !uses.writers.is_zero())?));
+        let origin = read.iter().find_map(changed).map(|(storage, uses)| uses.origin.unwrap_or(storage));
         for storage in written {
-            let uses = self.uses(storage);
+            let (is_temporary, uses) = (self.name(storage).is_empty(), self.uses(storage));
+            uses.origin = origin.or(uses.origin).filter(|_| is_temporary);
             uses.writers = uses.writers.or(&writers.and(&context.before));
             uses.outcomes = uses.outcomes.or(&outcomes.and(&context.before));
         }

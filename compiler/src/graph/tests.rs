@@ -49,3 +49,15 @@ fn a_json_program_is_drawn_with_its_cases_and_fields() {
 fn names_stay_text() {
     assert_eq!(label(["a\"]; b\\N &lt;\n", "", "c"]), r#""a\"]; b\\N &amp;lt; \nc""#);
 }
+
+#[test]
+fn the_hash_of_a_selector_is_part_of_the_match() {
+    let selecting = "field_list list { h.a; } field_list_calculation sum { input { list; } algorithm : crc16; output_width : 16; }
+        action_selector by_a { selection_key : sum; } action_profile paths { actions { nothing; } dynamic_action_selection : by_a; }
+        table selects { action_profile : paths; }";
+    let control = "apply(writes_a); apply(writes_b) { hit { apply(selects); } }";
+    let drawn = dot(&compile(&format!("{TABLES} {selecting} control ingress {{ {control} }}"))).unwrap();
+    for edge in ["s1_0 -> s1_2 [label=\"match\\nh.a\"", "s1_1 -> s1_2 [label=\"successor\""] {
+        assert!(drawn.contains(edge), "{edge} is not in\n{drawn}");
+    }
+}

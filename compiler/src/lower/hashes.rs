@@ -29,9 +29,9 @@ impl Code {
     /// The algorithm that BMv2 calls `name`. One whose parameters can be set is declared as `instance`.
     pub fn algorithm(&mut self, name: &str, instance: &str) -> Result<Algorithm, String> {
         let kind = match name {
-            "crc16" | "crc_16" => return Ok(Algorithm::Crc16),
-            "crc32" | "crc_32" => return Ok(Algorithm::Crc32),
-            "crcCCITT" | "crc_ccitt_false" => return Ok(Algorithm::CrcCcitt),
+            "crc16" => return Ok(Algorithm::Crc16),
+            "crc32" => return Ok(Algorithm::Crc32),
+            "crcCCITT" => return Ok(Algorithm::CrcCcitt),
             "csum16" | "cksum16" => return Ok(Algorithm::Csum16),
             "xor16" => return Ok(Algorithm::Xor16),
             "xor32" => return Ok(Algorithm::Xor32),

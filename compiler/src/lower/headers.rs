@@ -103,7 +103,7 @@ impl Code {
     /// `setValid` and `add_header`: a header that was invalid becomes zero and lengthens the packet.
     pub fn set_valid(&mut self, header: HeaderId) {
         let invalid = !self.is_valid(header);
-        let after = self.begin_if(invalid);
+        let after = self.begin_hidden_if(invalid);
         for var in self.header_variables(header) {
             self.set(var, Bits::zero(self.width(var)).into());
         }
@@ -127,7 +127,9 @@ impl Code {
     pub fn copy_header(&mut self, to: HeaderId, from: HeaderId) {
         let (valid, invalid, after) = (self.block(), self.block(), self.block());
         let condition = self.is_valid(from);
+        let source = self.source.take();
         self.branch(condition, valid, invalid);
+        self.source = source;
         self.switch_to(valid);
         self.move_header(to, from);
         self.invalidate_rivals(to);

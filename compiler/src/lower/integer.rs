@@ -172,6 +172,11 @@ impl Int {
         self.range().ok_or_else(too_wide)
     }
 
+    /// The 64-bit words that the ends of its range take, which count towards the size of the program.
+    pub fn words(&self) -> usize {
+        self.range().map_or(0, |range| range.width() as usize / 64)
+    }
+
     pub fn as_constant(&self) -> Option<&BigInt> {
         self.range().filter(|_| matches!(self.0.0, Node::Constant)).map(|range| &range.low)
     }

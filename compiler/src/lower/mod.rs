@@ -16,7 +16,7 @@ mod v1model;
 use std::ops::{Deref, DerefMut};
 
 use millrace_ir::limits::{MAX_BLOCKS, MAX_OPERATIONS, MAX_VARIABLES};
-use millrace_ir::{Architecture, Builder, Expr, ExprKind, HeaderId, Program, Statement, VarId};
+use millrace_ir::{Architecture, BlockId, Builder, Expr, ExprKind, HeaderId, Program, Statement, VarId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use self::hashes::{always, hash_in_range};
@@ -81,6 +81,15 @@ impl Code {
     pub fn assign_if(&mut self, condition: Expr, var: VarId, value: Expr) {
         let old = self.read(var);
         self.assign(var, Expr::select(condition, value.resize(old.width), old));
+    }
+
+    /// `begin_if` for a condition that the user did not write, and that traces therefore leave out.
+    #[must_use]
+    pub fn begin_hidden_if(&mut self, condition: Expr) -> BlockId {
+        let source = self.source.take();
+        let after = self.begin_if(condition);
+        self.source = source;
+        after
     }
 
     /// Appends a statement only if it is `needed`.

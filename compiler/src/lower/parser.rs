@@ -75,7 +75,7 @@ impl Code {
             varbit_bytes = self.temporary(bytes);
             let longest = Expr::constant(32, (self.width(varbit.value) / 8).into());
             // A packet that is too short is reported first.
-            let fits = self.begin_if(longest.less(varbit_bytes.clone()));
+            let fits = self.begin_hidden_if(longest.less(varbit_bytes.clone()));
             let needed = varbit_bytes.clone().resize(64) + Expr::constant(64, self.fixed_bytes(header));
             self.read_packet(Read::Require(needed), faults);
             self.jump(faults.header_too_short);

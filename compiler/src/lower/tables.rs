@@ -29,7 +29,7 @@ impl Code {
 
     /// v1model's direct counter, which counts every hit without being called.
     pub fn count_hit(&mut self, counter: CounterId, applied: &Applied) {
-        let after = self.begin_if(applied.hit.clone());
+        let after = self.begin_hidden_if(applied.hit.clone());
         self.count(counter, applied.slot.clone());
         self.continue_in(after);
     }

@@ -94,7 +94,11 @@ impl<'a> Compiler<'a> {
         self.spend(name.span, action.params.len())?;
         action.params.iter().try_for_each(|&param| params.insert(param, ()))?;
         self.expand("action", name, |this| {
-            this.within(scope, |this| this.each(&action.body, Self::statement_of_action));
+            let lower = |this: &mut Self, (position, call)| match this.is_overwritten(action, position) {
+                true => this.spend(name.span, 1),
+                false => this.statement_of_action(call),
+            };
+            this.within(scope, |this| this.each(action.body.iter().enumerate(), lower));
             this.spend(name.span, 0)
         })
     }

@@ -97,7 +97,7 @@ impl<'a> Compiler<'a> {
     fn apply(&mut self, name: Name<'a>, cases: Cases<'a>) -> Result {
         let table = self.tables.get(name)?.clone();
         self.enter(name.span);
-        let key = table.reads.iter().map(|read| self.key_value(read)).collect::<Result<_>>()?;
+        let key = table.reads.iter().map(|read| Ok(self.masked_key(read)?.0)).collect::<Result<_>>()?;
         let selector = table.selector.as_ref().map(|selector| self.calculate(selector)).transpose()?;
         let (applied, ran) = (self.code.apply(table.id, key, selector), self.code.block());
         self.run_direct_arrays(name.text, &applied)?;

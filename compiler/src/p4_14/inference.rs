@@ -8,6 +8,8 @@ use crate::lower::Comparison;
 
 /// What is learnt of one action passes to its callers and callees once in each round.
 const MAX_ROUNDS: usize = 100;
+/// Statements and parameters that are searched to find an assignment without effect.
+const LOOKAHEAD: usize = 16;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Signature {
@@ -65,7 +67,9 @@ impl<'a> Compiler<'a> {
                 let positions =
                     (action.params.iter().zip(0..)).map(|(param, position)| (param.text, position)).collect();
                 let mut inference = Inference { positions, signature: self.signatures[name.text].clone() };
-                action.body.iter().for_each(|call| self.infer_call(call, &mut inference));
+                for (position, call) in action.body.iter().enumerate() {
+                    self.infer_call(call, !self.is_overwritten(action, position), &mut inference);
+                }
                 self.signatures.insert(name.text, inference.signature);
             }
             if self.signatures == before {
@@ -74,7 +78,24 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    fn infer_call(&mut self, call: &Call<'a>, this: &mut Inference<'a>) {
+    /// Whether a statement puts a parameter in a field that the next few assign again before anything reads it. p4c
+    /// does not count that as a use, so its controllers give no value for the parameter.
+    pub(super) fn is_overwritten(&self, action: &Action<'a>, position: usize) -> bool {
+        let assignment = |call: &'_ Call<'a>| match &call.args[..] {
+            [Expr { kind: ExprKind::Member(header, field), .. }, value] if call.name.text == "modify_field" => {
+                let header = header.as_name().filter(|header| self.instances.find(header.text).is_some())?;
+                let is_param = value
+                    .as_name()
+                    .is_some_and(|name| action.params.iter().take(LOOKAHEAD).any(|p| p.text == name.text));
+                (is_param || matches!(value.kind, ExprKind::Number(_))).then_some((header.text, field.text))
+            }
+            _ => None,
+        };
+        let mut fields = action.body[position..].iter().take(LOOKAHEAD).map_while(assignment);
+        fields.next().is_some_and(|first| fields.any(|later| later == first))
+    }
+
+    fn infer_call(&mut self, call: &Call<'a>, used: bool, this: &mut Inference<'a>) {
         let Some((roles, _)) = primitive(call.name.text) else { return self.infer_action_call(call, this) };
         this.signature.reads_registers |= call.name.text == "register_read";
         this.signature.writes_registers |= call.name.text == "register_write";
@@ -91,7 +112,7 @@ impl<'a> Compiler<'a> {
                 _ => None,
             };
             let names_object = matches!(role, Role::Reference | Role::Counter | Role::Meter | Role::Register);
-            self.pass_down(arg, Param { ty, used: true, written: role == Role::Result, names_object }, this);
+            self.pass_down(arg, Param { ty, used, written: role == Role::Result, names_object }, this);
         }
     }
 

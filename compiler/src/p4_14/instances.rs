@@ -102,7 +102,9 @@ impl<'a> Compiler<'a> {
         let properties = Properties::new(name, &declared.properties, &["length", "max_length"])?;
         let mut widths = Vec::new();
         for field in &declared.fields {
-            widths.push(field.width.as_ref().map(|width| self.width(width)).transpose()?);
+            let width = field.width.as_ref().map(|width| self.width(width)).transpose()?;
+            self.spend(field.name.span, width.unwrap_or(0) as usize / 64)?;
+            widths.push(width);
         }
         let mut varying = (0..widths.len()).filter(|&position| widths[position].is_none());
         let (first, second) = (varying.next(), varying.next());

@@ -1,7 +1,7 @@
 //! Parser functions, value sets and parser exceptions.
 
 use indexmap::IndexMap;
-use millrace_ir::limits::MAX_TABLE_SIZE;
+use millrace_ir::limits::{MAX_TABLE_SIZE, MAX_WIDTH};
 use millrace_ir::schema::{Field, Key, MatchKind, ValueSet};
 use millrace_ir::{BinaryOp, Bits, BlockId, DropReason, HeaderId, Terminator, ValueSetId, VarId};
 use rustc_hash::FxHashMap;
@@ -164,11 +164,8 @@ impl<'a> Compiler<'a> {
         self.enter(state.end);
         let parts: Vec<_> = state.key.iter().map(|part| self.value(part)?.bits(part.span)).collect::<Result<_>>()?;
         let (key, mut cases, mut otherwise) = (concat(&parts), Vec::new(), None);
-        if key.width > millrace_ir::limits::MAX_WIDTH {
-            return Err(Diagnostic::error(
-                state.end,
-                format!("a key may have at most {} bits", millrace_ir::limits::MAX_WIDTH),
-            ));
+        if key.width > MAX_WIDTH {
+            return Err(Diagnostic::error(state.end, format!("a key may have at most {} bits", MAX_WIDTH)));
         }
         for case in &state.cases {
             let target = self.target(case.target, blocks)?;
@@ -247,6 +244,7 @@ impl<'a> Compiler<'a> {
             ("extract", [header], Some(faults)) => self.extract(header, &faults, blocks.exceptions[TOO_SHORT])?,
             ("set_metadata", [field, value], _) => {
                 let (place, value) = (self.field(field)?, self.value(value)?);
+                self.spend(call.span, place.ty.width as usize / 64)?;
                 let bits = self.convert(call.span, &value, place.ty)?;
                 self.write(&place, bits);
             }

@@ -59,6 +59,7 @@ impl<'a> Compiler<'a> {
             }
             (_, [result, operands @ ..]) => {
                 let place = self.field(result)?;
+                self.spend(call.span, place.ty.width as usize / 64)?;
                 let bits = self.compute(call, &place, operands)?;
                 self.write(&place, bits);
             }
@@ -109,7 +110,7 @@ impl<'a> Compiler<'a> {
         for (condition, element) in self.headers(expr)?.elements() {
             let header =
                 element.header.ok_or_else(|| Diagnostic::error(expr.span, "expected a header, found metadata"))?;
-            let after = self.code.begin_if(condition);
+            let after = self.code.begin_hidden_if(condition);
             work(self, header);
             self.code.continue_in(after);
             self.spend(expr.span, 1)?;
@@ -124,7 +125,7 @@ impl<'a> Compiler<'a> {
         }
         for (to_named, to) in targets.elements() {
             for (from_named, from) in sources.elements() {
-                let after = self.code.begin_if(to_named.clone() & from_named);
+                let after = self.code.begin_hidden_if(to_named.clone() & from_named);
                 if let Some((to, from)) = to.header.zip(from.header) {
                     self.code.copy_header(to, from);
                 } else {
@@ -150,7 +151,7 @@ impl<'a> Compiler<'a> {
             return Err(Diagnostic::error(span, "the count cannot be negative"));
         }
         for (condition, count) in at(span, self.code.shift_counts(&count, stack))? {
-            let after = self.code.begin_if(condition);
+            let after = self.code.begin_hidden_if(condition);
             if push {
                 self.code.push_front(stack, count);
                 stack.elements.iter().take(count).for_each(|element| self.code.set_valid(element[0]));

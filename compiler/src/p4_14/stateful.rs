@@ -132,7 +132,7 @@ impl<'a> Compiler<'a> {
     pub(super) fn run_direct_arrays(&mut self, table: &'a str, applied: &Applied) -> Result {
         direct_to(&self.arrays.counters, table).iter().for_each(|counter| self.code.count_hit(counter.id, applied));
         for meter in direct_to(&self.arrays.meters, table) {
-            let after = self.code.begin_if(applied.hit.clone());
+            let after = self.code.begin_hidden_if(applied.hit.clone());
             self.run_meter(
                 meter.id,
                 applied.slot.clone(),

@@ -139,8 +139,21 @@ impl<'a> Compiler<'a> {
             .collect()
     }
 
-    /// The value of a key, before its mask.
-    pub(super) fn key_value(&mut self, read: &'a Item<'a>) -> Result<Ir> {
+    /// The value of a key, and the mask that is yet to be applied to it. As in p4c, a mask of one run of bits makes
+    /// the key just those bits.
+    pub(super) fn masked_key(&mut self, read: &'a Item<'a>) -> Result<(Ir, Option<Bits>)> {
+        let value = self.key_value(read)?;
+        let Some(mask) = &read.mask else { return Ok((value, None)) };
+        let mask = self.constant_bits(mask, value.width)?;
+        let (width, low) = (mask.count_ones(), mask.significant_bits() - mask.count_ones());
+        Ok(if width > 0 && mask.slice(low, width).is_ones() {
+            (value.slice(low, width), None)
+        } else {
+            (value, Some(mask))
+        })
+    }
+
+    fn key_value(&mut self, read: &'a Item<'a>) -> Result<Ir> {
         let by_validity = read.label.is_some_and(|kind| kind.text == "valid");
         if by_validity { self.validity(&read.value) } else { self.value(&read.value)?.bits(read.value.span) }
     }
@@ -158,7 +171,7 @@ impl<'a> Compiler<'a> {
             millrace_ir::ExprKind::Var(var) => self.code.variables[var.index()].name.replace("$valid", "$valid$"),
             _ => self.sources.text(read.value.span).split_whitespace().collect(),
         };
-        let mask = read.mask.as_ref().map(|mask| self.constant_bits(mask, value.width)).transpose()?;
+        let (value, mask) = self.masked_key(read)?;
         Ok(Key { field: Field::new(name, value.width), kind, mask })
     }
 }

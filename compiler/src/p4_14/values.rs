@@ -232,8 +232,13 @@ impl<'a> Compiler<'a> {
     }
 
     pub(super) fn value(&mut self, expr: &'a Expr<'a>) -> Result<Value> {
-        let (expr, span) = (self.resolve(expr), expr.span);
-        self.spend(span, 1)?;
+        let value = self.evaluate(self.resolve(expr), expr.span)?;
+        let words = value.ty.map_or(0, |ty| ty.width as usize / 64).max(value.int.words());
+        self.spend(expr.span, words + 1).map(|()| value)
+    }
+
+    fn evaluate(&mut self, expr: &'a Expr<'a>, span: Span) -> Result<Value> {
+        self.spend(span, 0)?;
         match &expr.kind {
             ExprKind::Number(number) => match number.width.filter(|&width| width > 0) {
                 Some(width) if width > MAX_WIDTH => {

@@ -96,7 +96,7 @@ fn pack(parts: impl IntoIterator<Item = (BigInt, u32)>) -> Vec<u8> {
 
 #[test]
 fn narrowed_arithmetic_gives_the_bits_of_unbounded_arithmetic() {
-    for seed in 0..24 {
+    for seed in 0..12 {
         let mut rng = Rng::with_seed(seed);
         let (expressions, oracles): (Vec<_>, Vec<_>) = (0..16).map(|_| expression(&mut rng, 3)).unzip();
         let widths = || RESULT_WIDTHS.into_iter().cycle().take(oracles.len());

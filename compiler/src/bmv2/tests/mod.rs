@@ -2,6 +2,7 @@
 
 mod arithmetic;
 mod format;
+mod psa;
 mod refusals;
 
 use serde_json::{Value, json};

@@ -109,3 +109,14 @@ fn a_digest_flattens_its_lists() {
     let values = vec![Bits::new(8, 2), Bits::new(4, 5), Bits::new(8, 1)];
     assert_eq!(outcome.notices, [Notice::Digest { digest: DigestId(0), values }]);
 }
+
+#[test]
+fn a_mask_of_one_run_of_bits_narrows_its_key() {
+    let mut rig = Rig::new(&abc(
+        "action set(overwritten, to) { modify_field(h.c, overwritten); modify_field(h.c, to); }
+         table t { reads { h.a mask 0x30 : exact; h.b mask 0x81 : exact; } actions { set; } } control ingress { apply(t); }",
+    ));
+    assert_eq!(rig.program.schema.tables[0].keys.iter().map(|key| key.field.width).collect::<Vec<_>>(), [2, 8]);
+    rig.add("t", &[2, 0x80], "set", &[7]);
+    assert_eq!([[0xef, 0xfe, 0], [0x1f, 0xfe, 0]].map(|packet| rig.rewrite(&packet)[2]), [7, 0]);
+}
