@@ -78,6 +78,7 @@ impl Checker<'_> {
             )),
             ExprKind::Invalid if ty.has_validity() => Ok(Expr::new(ExprKind::Default, ty.clone(), span)),
             _ if value.ty.decayed() == ty => Ok(decay(value)),
+            _ if *ty == Type::Int && value.known && value.ty.is_numeric() => Ok(convert(value, ty)),
             _ if value.ty == Type::Int && ty.representation().is_numeric() && !matches!(ty, Type::Enum(_)) => {
                 self.warn_if_truncated(&value, ty);
                 Ok(convert(value, ty))

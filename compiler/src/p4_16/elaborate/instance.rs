@@ -64,21 +64,13 @@ impl Elaborator<'_> {
     }
 
     pub(super) fn declare_instance(&mut self, declared: &tree::Instance) -> Result<Rc<Instance>> {
-        self.named_instance(&declared.value, &declared.symbol.name, &declared.annotations)
+        let (name, annotations) = (&declared.symbol.name, &declared.annotations);
+        let info = self.info(self.qualified(&name.name, annotations), annotations, name.span);
+        self.instance_as(&declared.value, info)
     }
 
     /// The instance that `expr` refers to or, under this name, constructs.
-    pub(super) fn named_instance(
-        &mut self,
-        expr: &Expr,
-        name: &Ident,
-        annotations: &Annotations,
-    ) -> Result<Rc<Instance>> {
-        let info = self.info(self.qualified(&name.name, annotations), annotations, name.span);
-        self.instance_as(expr, info)
-    }
-
-    fn instance_as(&mut self, expr: &Expr, info: Info) -> Result<Rc<Instance>> {
+    pub(super) fn instance_as(&mut self, expr: &Expr, info: Info) -> Result<Rc<Instance>> {
         match &*expr.kind {
             ExprKind::Call(call) if matches!(call.target, Target::Constructor) => {
                 self.nested(expr.span, |this| this.construct(call, &expr.ty, Some(info)))
@@ -187,7 +179,7 @@ impl Elaborator<'_> {
 
     fn profile(&mut self, info: Info, size: &(Value, Type), selector: Option<Algorithm>) -> Result<Instance> {
         let bound = |text: &String| text.strip_prefix("@max_group_size(")?.strip_suffix(')')?.parse().ok();
-        let max_group_size = info.annotations.iter().find_map(bound).unwrap_or(0);
+        let max_group_size = info.annotations.iter().find_map(bound).filter(|_| selector.is_some()).unwrap_or(0);
         let profile = Profile { info, size: self.size(size)?, with_selector: selector.is_some(), max_group_size };
         self.code.schema.profiles.push(profile);
         Ok(Instance::Profile(ProfileId::new(self.code.schema.profiles.len() - 1), selector))

@@ -200,7 +200,11 @@ impl Elaborator<'_> {
         match (&*key.kind, key.ty.width()) {
             (ExprKind::Symbol(symbol), _) => symbol.name.name.to_string(),
             (ExprKind::Field(whole, position), _) => match &whole.ty {
-                Type::Record(record) => format!("{}.{}", self.key_name(whole), record.fields[*position].name.name),
+                Type::Record(record) => {
+                    let field = &record.fields[*position];
+                    let name = field.annotations.string("name").unwrap_or(&field.name.name);
+                    name.strip_prefix('.').map_or_else(|| format!("{}.{name}", self.key_name(whole)), Into::into)
+                }
                 _ => format!("{}[{position}]", self.key_name(whole)),
             },
             (ExprKind::Index(whole, index), _) => format!("{}[{}]", self.key_name(whole), part(index)),
@@ -247,10 +251,12 @@ impl Elaborator<'_> {
         table: &mut DeclaredTable,
     ) -> Result {
         let name = &property.name.name;
-        let mut own = property.name.clone();
-        own.name = format!("{}.{name}", table.declaration.name.name).into();
+        // p4c does not qualify the `@name` of a property.
+        let own = property.annotations.string("name").map(|own| own.trim_start_matches('.').into());
+        let own = own.unwrap_or_else(|| format!("{}.{name}", schema.info.name));
+        let info = self.info(own, &property.annotations, property.name.span);
         let cells = Cells::Direct(table.id);
-        match &*self.named_instance(value, &own, &property.annotations)? {
+        match &*self.instance_as(value, info)? {
             Instance::Profile(profile, selector) if name.ends_with("implementation") && schema.profile.is_none() => {
                 (schema.profile, table.selector) = (Some(*profile), *selector);
             }
