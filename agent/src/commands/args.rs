@@ -15,6 +15,10 @@ pub fn words(line: &str) -> impl Iterator<Item = &str> {
     line.split_whitespace().take_while(|word| !word.starts_with('#') && !word.starts_with("//"))
 }
 
+fn is_option_name(name: &str) -> bool {
+    !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_')
+}
+
 pub(super) struct Args<'a> {
     command: &'static Command,
     words: VecDeque<&'a str>,
@@ -33,7 +37,9 @@ impl<'a> Args<'a> {
         for (count, word) in all.enumerate() {
             ensure!(count < MAX_WORDS, ResourceExhausted, "a command has at most {MAX_WORDS} words");
             match word.split_once('=') {
-                Some((name, value)) if !name.is_empty() && !value.starts_with('>') => args.options.push((name, value)),
+                Some((name, value)) if is_option_name(name) && !value.starts_with('>') => {
+                    args.options.push((name, value))
+                }
                 _ => args.words.push_back(word),
             }
         }

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use millrace_ir::control::{Call, Match, Selection};
+use millrace_ir::control::{Call, Selection};
 use millrace_ir::schema::{Action, Table};
 use millrace_ir::{Bits, ProfileId, Schema, TableId};
 
@@ -96,46 +96,55 @@ fn target_line(schema: &Schema, target: Option<&Target>) -> String {
     }
 }
 
-fn write_entry(view: View, id: TableId, entry: &Entry, out: &mut String) -> Result {
+/// The nanoseconds since each of these entries was hit, if the table keeps track.
+fn idle_times(view: View, id: TableId, slots: impl IntoIterator<Item = u32>) -> Result<impl Iterator<Item = u64>> {
+    let read = || view.idle_times(id, Selection::List(slots.into_iter().collect()));
+    Ok(view.schema().tables[id.index()].idle_timeout.then(read).transpose()?.into_iter().flatten())
+}
+
+fn write_one(view: View, id: TableId, entry: &Entry, out: &mut String) -> Result {
+    write_entry(view, id, entry, idle_times(view, id, [entry.slot])?.next(), out)
+}
+
+fn write_entry(view: View, id: TableId, entry: &Entry, idle_ns: Option<u64>, out: &mut String) -> Result {
     let table = &view.schema().tables[id.index()];
     let width = table.keys.iter().map(|key| key.field.info.name.len()).fold(20, usize::max).min(200);
     _ = writeln!(out, "Dumping entry {:#x}\nMatch key:", view.handle(id, entry.slot));
     for (key, field) in table.keys.iter().zip(&entry.key.fields) {
-        let (kind, field): (_, &Match) = (match_kind_name(key.kind).to_uppercase(), field);
+        let kind = match_kind_name(key.kind).to_uppercase();
         _ = writeln!(out, "* {:width$}: {kind:10}{}", key.field.info.name, values::spell_match(field, hex, " "));
     }
     if table.has_priorities() {
         _ = writeln!(out, "Priority: {}", flip(entry.key.priority));
     }
     _ = writeln!(out, "{}", target_line(view.schema(), entry.data.target.as_ref()));
-    if table.idle_timeout {
-        for idle_ns in view.idle_times(id, Selection::List(vec![entry.slot]))? {
-            let [idle, timeout] = [idle_ns, entry.data.idle_timeout_ns].map(|ns| ns / 1_000_000);
-            _ = writeln!(out, "Life: {idle}ms since hit, timeout is {timeout}ms");
-        }
+    if let Some(idle_ns) = idle_ns {
+        let [idle, timeout] = [idle_ns, entry.data.idle_timeout_ns].map(|ns| ns / 1_000_000);
+        _ = writeln!(out, "Life: {idle}ms since hit, timeout is {timeout}ms");
     }
     check_output(out)
 }
 
 pub(super) fn entry(shell: &mut Shell, args: &mut Args) -> Result {
     let ((table, _), handle) = (table(args)?, args.number("entry handle")?);
-    shell.show(|view, out| write_entry(view, table, &by_handle(view, table, handle)?, out))
+    shell.show(|view, out| write_one(view, table, &by_handle(view, table, handle)?, out))
 }
 
 pub(super) fn entry_by_key(shell: &mut Shell, args: &mut Args) -> Result {
     let (id, table) = table(args)?;
     let key = entries::key(args, table, 0)?;
     let missing = || error!(NotFound, "table {} has no entry with this key", table.info.name);
-    shell.show(|view, out| write_entry(view, id, &view.find(id, key)?.ok_or_else(missing)?, out))
+    shell.show(|view, out| write_one(view, id, &view.find(id, key)?.ok_or_else(missing)?, out))
 }
 
 pub(super) fn whole_table(shell: &mut Shell, args: &mut Args) -> Result {
     let (id, table) = table(args)?;
     shell.show(|view, out| {
         _ = writeln!(out, "{HEAVY_RULE}\nTABLE ENTRIES");
+        let mut idle_times = idle_times(view, id, view.entries(id, 1).map(|entry| entry.slot))?;
         for entry in view.entries(id, 1) {
             _ = writeln!(out, "{RULE}");
-            write_entry(view, id, &entry, out)?;
+            write_entry(view, id, &entry, idle_times.next(), out)?;
         }
         table.profile.into_iter().for_each(|profile| write_profile(view, profile, out));
         let default = target_line(view.schema(), view.default_entry(id).target.as_ref());

@@ -1,5 +1,6 @@
 //! Writes the configuration as a commands file that loads again, with the same handles.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 
 use millrace_ir::control::{Call, Match, MeterConfig, Queues};
@@ -11,7 +12,7 @@ use super::args::Args;
 use super::entries::flip;
 use super::replication::{session_options, spell_replicas};
 use super::values::{self, spell};
-use super::{Shell, check_output, joined};
+use super::{Shell, check_output, joined, names};
 use crate::store::{ActionSet, EntryData, Origin, Result, Setting, Target, View, Weighted};
 
 /// ` name=value`, or nothing for zero.
@@ -37,8 +38,8 @@ pub(super) fn spell_weight<T>(member: &Weighted<T>) -> String {
     weight + &member.watch.map(|port| format!("@{port}")).unwrap_or_default()
 }
 
-fn action<'a>(schema: &'a Schema, call: &Call) -> &'a str {
-    &schema.actions[call.action.index()].info.name
+fn action<'a>(schema: &'a Schema, call: &Call) -> Cow<'a, str> {
+    names::spell(&schema.actions[call.action.index()].info)
 }
 
 fn arguments(call: &Call) -> String {
@@ -92,7 +93,7 @@ fn port(port: &PortConfig) -> String {
 }
 
 fn profile(view: View, id: ProfileId, out: &mut String) {
-    let (schema, name) = (view.schema(), &view.schema().profiles[id.index()].info.name);
+    let (schema, name) = (view.schema(), names::spell(&view.schema().profiles[id.index()].info));
     for (position, (id, call)) in view.members(id).enumerate() {
         let handle = handle(id - 1, position);
         _ = writeln!(out, "act_prof_create_member {name} {}{}{handle}", action(schema, call), arguments(call));
@@ -131,7 +132,7 @@ fn replication(view: View, out: &mut String) {
 
 fn default_entry(view: View, id: TableId, out: &mut String) {
     let (schema, data) = (view.schema(), view.default_entry(id));
-    let (name, options) = (&schema.tables[id.index()].info.name, attachments(&data));
+    let (name, options) = (names::spell(&schema.tables[id.index()].info), attachments(&data));
     _ = match data.target.filter(|_| data.origin == Origin::Written) {
         Some(Target::Call(call)) => {
             writeln!(out, "table_set_default {name} {}{}{options}", action(schema, &call), arguments(&call))
@@ -145,7 +146,7 @@ fn default_entry(view: View, id: TableId, out: &mut String) {
 
 fn entries(view: View, id: TableId, out: &mut String) -> Result {
     let (schema, table) = (view.schema(), &view.schema().tables[id.index()]);
-    let name = &table.info.name;
+    let name = names::spell(&table.info);
     if !table.entries_are_const && table.entries.iter().any(|entry| !entry.is_const) {
         _ = writeln!(out, "table_clear {name}");
     }
@@ -174,12 +175,12 @@ fn sets_and_digests(view: View, out: &mut String) {
     for (id, set) in (0..).map(ValueSetId).zip(&view.schema().value_sets) {
         view.value_set(id)
             .iter()
-            .for_each(|member| _ = writeln!(out, "pvs_add {} {}", set.info.name, spell_fields(member)));
+            .for_each(|member| _ = writeln!(out, "pvs_add {} {}", names::spell(&set.info), spell_fields(member)));
     }
     for (id, digest) in (0..).map(DigestId).zip(&view.schema().digests) {
         if let Some(it) = view.digest(id) {
             let numbers = spaced([it.max_timeout_ns, it.max_list_size.into(), it.ack_timeout_ns]);
-            _ = writeln!(out, "digest_set {}{numbers}", digest.info.name);
+            _ = writeln!(out, "digest_set {}{numbers}", names::spell(&digest.info));
         }
     }
 }
@@ -210,17 +211,19 @@ fn setting(view: View, setting: Setting) -> String {
             let numbers = spaced([crc.polynomial, crc.initial, crc.final_xor].map(|number| format!("{number:#x}")));
             format!(
                 "set_crc{width}_parameters {}{numbers} {} {}",
-                hash.info.name, crc.reflect_input, crc.reflect_output
+                names::spell(&hash.info),
+                crc.reflect_input,
+                crc.reflect_output
             )
         }
         Setting::ToeplitzKey(id, words) => {
             let key = joined(words.iter().map(|word| format!("{word:08x}")), "");
-            format!("set_toeplitz_hash_key {} {key}", schema.hashes[id.index()].info.name)
+            format!("set_toeplitz_hash_key {} {key}", names::spell(&schema.hashes[id.index()].info))
         }
         Setting::QueueDepth(which, packets) => format!("set_queue_depth {packets}{}", queues(which)),
         Setting::QueueRate(which, rate) => format!("set_queue_rate {rate}{}", queues(which)),
         Setting::Meter(id, index, config) => {
-            let (name, cells) = (&schema.meters[id.index()].info.name, &schema.meters[id.index()].cells);
+            let (name, cells) = (names::spell(&schema.meters[id.index()].info), &schema.meters[id.index()].cells);
             match (index.map(|index| cell(cells, index)), config) {
                 (Some(cell), Some(config)) => format!("meter_set_rates {name} {cell} {}", rates(config)),
                 (None, Some(config)) => format!("meter_array_set_rates {name} {}", rates(config)),
@@ -228,7 +231,7 @@ fn setting(view: View, setting: Setting) -> String {
             }
         }
         Setting::Register(id, index, value) => {
-            let (name, cells) = (&schema.registers[id.index()].info.name, &schema.registers[id.index()].cells);
+            let (name, cells) = (names::spell(&schema.registers[id.index()].info), &schema.registers[id.index()].cells);
             match index {
                 Some(index) => format!("register_write {name} {} {}", cell(cells, index), spell(value)),
                 None => format!("register_reset {name} {}", spell(value)),

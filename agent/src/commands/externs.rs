@@ -1,8 +1,8 @@
 //! The commands for counters, meters, registers, value sets, digests, hashes and queues.
 
+use millrace_ir::Bits;
 use millrace_ir::control::{Count, Crc, Match, Queues, Selection};
 use millrace_ir::schema::{Cells, HashKind, ValueSet};
-use millrace_ir::{Bits, ValueSetId};
 
 use super::args::Args;
 use super::entries::{by_handle, fields};
@@ -74,7 +74,7 @@ pub(super) fn reset_meter(shell: &mut Shell, args: &mut Args) -> Result {
 pub(super) fn get_rates(shell: &mut Shell, args: &mut Args) -> Result {
     let (meter, name, array) = array!(args, meter, meters);
     let (index, count) = (cell(shell, &array.cells, args.word("index")?)?, args.schema()?.cell_count(&array.cells));
-    ensure!(index < count, OutOfRange, "{name} has {count} cells, so there is no index {index}");
+    ensure!(index < count, OutOfRange, "the index is out of range: {name} has {count} cells, from 0");
     let Some(config) = shell.view()?.meter_config(meter, index) else {
         return shell.say("not configured: always green");
     };
@@ -150,7 +150,7 @@ pub(super) fn clear_set(shell: &mut Shell, args: &mut Args) -> Result {
 }
 
 pub(super) fn get_set(shell: &mut Shell, args: &mut Args) -> Result {
-    let (set, _, definition): (ValueSetId, _, _) = array!(args, value_set, value_sets);
+    let (set, _, definition) = array!(args, value_set, value_sets);
     for member in shell.view()?.value_set(set).to_vec() {
         let single = |all: Bits, (field, key): (&Match, _)| {
             let (Match::Exact(value)

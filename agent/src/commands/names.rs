@@ -1,5 +1,7 @@
 //! Finds a program's objects by their full name, or by any dotted suffix that only one of them has.
 
+use std::borrow::Cow;
+
 use millrace_compiler::closest;
 use millrace_ir::schema::Info;
 use millrace_ir::{ActionId, CounterId, DigestId, HashId, MeterId, ProfileId, RegisterId, Schema, TableId, ValueSetId};
@@ -15,6 +17,16 @@ pub(super) fn suffixes(name: &str) -> impl Iterator<Item = &str> {
     std::iter::once(name).chain(name.match_indices('.').map(|(dot, _)| &name[dot + 1..]))
 }
 
+/// An object's name as one harmless word: P4 allows any character in it, and most are written as `%XX`.
+pub(super) fn spell(info: &Info) -> Cow<'_, str> {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"._$[]-:".contains(&byte);
+    if info.name.bytes().all(is_plain) {
+        return Cow::from(&info.name);
+    }
+    let one = |byte| if is_plain(byte) { char::from(byte).to_string() } else { format!("%{byte:02X}") };
+    Cow::Owned(info.name.bytes().map(one).collect())
+}
+
 /// `owner` and `what` complete the message "OWNER has no WHAT".
 pub fn find<'a, T: Copy>(
     owner: impl std::fmt::Display,
@@ -23,6 +35,9 @@ pub fn find<'a, T: Copy>(
     objects: impl Iterator<Item = (T, &'a Info)> + Clone,
 ) -> Result<T> {
     if let Some((id, _)) = objects.clone().find(|(_, info)| info.name == name) {
+        return Ok(id);
+    }
+    if let Some((id, _)) = name.contains('%').then(|| objects.clone().find(|(_, info)| spell(info) == name)).flatten() {
         return Ok(id);
     }
     let ends_so = |(_, info): &(T, &Info)| info.name.strip_suffix(name).is_some_and(|start| start.ends_with('.'));

@@ -84,7 +84,7 @@ impl Client {
     }
 
     fn local(&mut self, line: &str) -> Result<String> {
-        let words: Vec<&str> = commands::words(line).collect();
+        let words = words_with_quotes(line);
         let name = words.first().copied().unwrap_or_default();
         let misuse = |problem: &str| Error(format!("{problem}\nusage: {}", commands::usage(name).unwrap_or_default()));
         let save = |path: &str, bytes: &[u8]| {
@@ -128,6 +128,13 @@ impl Error {
     fn and(self, more: &str) -> Self {
         Self(self.0 + more)
     }
+}
+
+/// A file's name may have spaces, between double quotes.
+fn words_with_quotes(line: &str) -> Vec<&str> {
+    let parts = line.trim_end().split('"').zip([false, true].into_iter().cycle());
+    let words = parts.flat_map(|(part, quoted)| if quoted { vec![part] } else { part.split_whitespace().collect() });
+    words.take_while(|word| !word.starts_with('#')).collect()
 }
 
 fn amiss() -> Error {

@@ -95,7 +95,7 @@ impl Pipelines {
                 Loaded::compile(config.p4_device_config.into()).map_err(|error| invalid(error.to_string()))?
             }
             // As with BMv2, a controller may describe the program that the switch was started with.
-            (true, Some(_), Some(current)) => current.duplicate(),
+            (true, Some(_), Some(current)) => current.as_ref().clone(),
             (true, ..) => return Err(invalid("p4_device_config is empty: send BMv2 JSON or P4 source")),
         };
         loaded.p4info = config.p4info.as_ref().map(P4Info::encode_to_vec);

@@ -105,6 +105,6 @@ impl Store {
 
     /// Refuses writes until [`Store::refill`].
     pub fn disconnected(&self) {
-        self.lock().connection = Connection::Down;
+        self.lock().set_connection(Connection::Down);
     }
 }

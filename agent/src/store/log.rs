@@ -4,7 +4,7 @@ use millrace_ir::TableId;
 use millrace_ir::control::Op;
 
 use super::ops::entry_op;
-use super::record::{Key, Value};
+use super::record::{Key, Kind, Value};
 
 pub(super) enum Step {
     Entry(EntryStep),
@@ -54,6 +54,17 @@ impl Log {
             Step::Record(_) => None,
             Step::Op(op) => Some(Op::clone(op)),
         })
+    }
+
+    /// Makes one change of the last two if they replace the same list. A script builds a group one member at a time,
+    /// and keeping every stage of it would take memory by the square of its size.
+    pub fn merge_last(&mut self) {
+        if let [.., Step::Record(first), Step::Op(_), Step::Record(second), Step::Op(_)] = &self.steps[..]
+            && first.0 == second.0
+            && matches!(first.0.kind, Kind::Group | Kind::Multicast | Kind::ParserSet)
+        {
+            self.steps.drain(self.steps.len() - 3..self.steps.len() - 1);
+        }
     }
 
     pub fn clear(&mut self) {

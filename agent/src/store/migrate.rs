@@ -81,7 +81,7 @@ fn objects(catalog: &Catalog, kind: Kind) -> Option<&[Object]> {
     Some(match kind {
         Kind::Member | Kind::Group | Kind::ActionSet => &catalog.profiles,
         Kind::Default => &catalog.tables,
-        Kind::ValueSet => &catalog.value_sets,
+        Kind::ParserSet => &catalog.value_sets,
         Kind::Digest => &catalog.digests,
         Kind::Crc | Kind::ToeplitzKey => &catalog.hashes,
         Kind::Counter => &catalog.counters,

@@ -93,6 +93,7 @@ enum Connection {
     Starting,
     Up,
     Down,
+    Closed,
 }
 
 /// What belongs to the switch, whatever its program.
@@ -178,8 +179,7 @@ impl Store {
     /// Closes the state directory cleanly, and refuses every later write.
     pub fn close(&self) {
         self.exclusive(|inner| {
-            (inner.disk, inner.connection) = (None, Connection::Down);
-            (inner.running, inner.staged) = (None, None);
+            (inner.disk, inner.connection) = (None, Connection::Closed);
         });
     }
 
@@ -206,6 +206,12 @@ impl Store {
 }
 
 impl Inner {
+    fn set_connection(&mut self, connection: Connection) {
+        if self.connection != Connection::Closed {
+            self.connection = connection;
+        }
+    }
+
     /// The one that writes are about.
     fn shelf(&self) -> Shelf {
         if self.staged.is_some() { Shelf::Staged } else { Shelf::Running }

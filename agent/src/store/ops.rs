@@ -84,8 +84,8 @@ impl<'a> Resolver<'a> {
                 });
                 Op::Session { session: key.id, config }
             }
-            Kind::ValueSet => {
-                Op::ValueSet { set: ValueSetId(key.object), members: the!(ValueSet).cloned().unwrap_or_default() }
+            Kind::ParserSet => {
+                Op::ValueSet { set: ValueSetId(key.object), members: the!(ParserSet).cloned().unwrap_or_default() }
             }
             Kind::Digest => return Vec::new(),
             Kind::Crc => {
@@ -201,7 +201,7 @@ impl<'a> Resolver<'a> {
             Value::Session(session) => has_backup(&session.replicas),
             _ => false,
         };
-        let records = self.state.records().range(Kind::Group.key(0, 0)..Kind::ValueSet.key(0, 0));
+        let records = self.state.records().range(Kind::Group.key(0, 0)..Kind::ParserSet.key(0, 0));
         records.filter(|(_, value)| depends(value)).flat_map(|(key, _)| self.record(*key, None)).collect()
     }
 

@@ -16,7 +16,7 @@ use super::state::State;
 use super::{Connection, Inner, Result, Store, ensure, error};
 
 /// A compiled program, with what came with it.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Loaded {
     pub program: Arc<Program>,
     /// The device config, as it was given.
@@ -42,13 +42,6 @@ impl Loaded {
 
     pub fn schema(&self) -> &Schema {
         &self.program.schema
-    }
-
-    /// The same program, to be loaded again.
-    pub fn duplicate(&self) -> Self {
-        let Self { program, config, p4info, cookie, catalog } = self;
-        let (config, p4info) = (config.clone(), p4info.clone());
-        Self { program: program.clone(), config, p4info, cookie: *cookie, catalog: catalog.clone() }
     }
 }
 
@@ -126,7 +119,7 @@ impl Store {
                 inner.stage(state, true, |_| has_program, resets)?;
                 inner.link.execute(Command::Commit)?;
             }
-            inner.connection = Connection::Up;
+            inner.set_connection(Connection::Up);
             Ok(())
         })
     }
@@ -177,6 +170,7 @@ fn revive(disk: &mut Disk, stored: Stored) -> Result<State> {
 
 impl Inner {
     fn verify(&self, loaded: &Loaded) -> Result {
+        ensure!(self.connection != Connection::Closed, Unavailable, "the agent is stopping");
         self.link.execute(Command::Stage { program: Box::new(Program::clone(&loaded.program)), keep_state: false })?;
         self.link.execute(Command::Discard).map(drop)
     }

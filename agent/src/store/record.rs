@@ -59,7 +59,7 @@ kinds! {
     /// By id.
     Session(Session) = 8,
     /// By value set.
-    ValueSet(Vec<Vec<Match>>) = 9,
+    ParserSet(Vec<Vec<Match>>) = 9,
     /// By digest.
     Digest(DigestConfig) = 10,
     /// By hash.

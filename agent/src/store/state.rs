@@ -137,7 +137,7 @@ impl State {
         let (name, cells) = self.array(key).ok_or_else(|| error!(NotFound, "the program has no such array"))?;
         let count = self.schema().cell_count(cells);
         let Some(index) = key.index() else { return Ok(0..count) };
-        ensure!(index < count, OutOfRange, "{name} has {count} cells, so there is no index {index}");
+        ensure!(index < count, OutOfRange, "the index is out of range: {name} has {count} cells, from 0");
         if let Cells::Direct(table) = cells {
             let exists = index == 0 || !self.table(*table).bytes(index).is_empty();
             ensure!(exists, NotFound, "the table of {name} has no such entry");

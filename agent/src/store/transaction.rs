@@ -49,7 +49,7 @@ impl Transaction<'_> {
 
     /// An update that fails leaves no trace, and the transaction can go on.
     pub fn apply(&mut self, update: Update) -> Result {
-        self.edit()?.apply(update)
+        self.edit()?.apply(update).map(|()| self.work.log.merge_last())
     }
 
     /// Inserts an entry so that it has this handle.
@@ -211,6 +211,7 @@ impl Inner {
     }
 
     fn send(&self, work: &Work, atomic: bool, delivered: &mut Delivered) -> Result {
+        ensure!(self.connection != Connection::Closed, Unavailable, "the agent is stopping");
         for (number, _, after) in &work.ports {
             self.link.set_port(*number, after.as_ref(), false)?;
             delivered.ports += 1;

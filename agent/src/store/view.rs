@@ -132,8 +132,8 @@ impl<'a> View<'a> {
     }
 
     pub fn value_set(self, set: ValueSetId) -> &'a [Vec<Match>] {
-        match self.state.get(Kind::ValueSet.key(set.0, 0)) {
-            Some(Value::ValueSet(members)) => members,
+        match self.state.get(Kind::ParserSet.key(set.0, 0)) {
+            Some(Value::ParserSet(members)) => members,
             _ => &[],
         }
     }

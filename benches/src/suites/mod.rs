@@ -5,6 +5,7 @@ mod lookups;
 mod pipelines;
 pub(crate) mod programs;
 mod scale;
+mod state;
 
 use crate::{Context, Report};
 
@@ -21,4 +22,5 @@ pub const SUITES: &[(&str, Suite)] = &[
     // Through P4Runtime.
 
     // The two processes and their state.
+    ("state", state::run),
 ];

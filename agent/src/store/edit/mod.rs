@@ -62,7 +62,7 @@ impl Edit<'_> {
             Update::Node { id, change } => self.change(Kind::Node.key(0, id), change.map(Value::Node)),
             Update::Lag { id, ports } => self.put(Kind::Lag.key(0, id), Value::Lag(ports)),
             Update::Session { id, change } => self.change(Kind::Session.key(0, id), change.map(Value::Session)),
-            Update::ValueSet { set, members } => self.put(Kind::ValueSet.key(set.0, 0), Value::ValueSet(members)),
+            Update::ValueSet { set, members } => self.put(Kind::ParserSet.key(set.0, 0), Value::ParserSet(members)),
             Update::Digest { digest, change } => self.change(Kind::Digest.key(digest.0, 0), change.map(Value::Digest)),
             Update::Counter { counter, index, count } => {
                 self.cells(Key::cell(Kind::Counter, counter.0, index), Value::Counter(count))
@@ -123,7 +123,7 @@ impl Edit<'_> {
             Value::Node(node) => self.check_node(key, node),
             Value::Multicast(group) => self.check_multicast(key, group),
             Value::Session(session) => self.check_session(key, session),
-            Value::ValueSet(members) => self.check_value_set(key, members),
+            Value::ParserSet(members) => self.check_value_set(key, members),
             Value::Digest(_) => object(&self.state.schema().digests, key.object, "digest").map(drop),
             Value::Crc(crc) => self.check_crc(key, crc),
             Value::ToeplitzKey(words) => self.check_toeplitz_key(key, words),

@@ -1,0 +1,7 @@
+//! The store and the runtime commands, over an engine in this process.
+
+mod commands;
+mod model;
+mod programs;
+mod rig;
+mod state;
