@@ -114,7 +114,7 @@ void swx_run(struct swx *swx, struct frame *frames, uint32_t count)
 
 void swx_destroy(struct swx *swx)
 {
-	rte_swx_ctl_pipeline_free(swx->control);
+	/* The control object is leaked: DPDK 22.11 would free each wildcard table through it a second time. */
 	rte_swx_pipeline_free(swx->pipeline);
 	free(swx);
 }

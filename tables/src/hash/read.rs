@@ -219,12 +219,11 @@ unsafe fn batch(view: &View, words: usize, keys: &[u64], out: &mut [u32]) {
     for (index, ((out, &(hash, home)), key)) in out.iter_mut().zip(probes).zip(keys.chunks_exact(words)).enumerate() {
         let (value, settled) = buckets.at(home).first_guess(hash, key);
         *out = value;
+        load(home + usize::from(!settled));
         // SAFETY: as above.
         unsafe { unsettled.push_if(!settled, index) };
     }
-    let unsettled: &[usize] = unsettled.take();
-    unsettled.iter().for_each(|&index| load(probes[index].1 + 1));
-    for &index in unsettled {
+    for &index in unsettled.take() {
         out[index] = buckets.get(probes[index].0, &keys[index * words..][..words]);
     }
 }
