@@ -9,6 +9,7 @@ use millrace_protocol::{Config, config};
 
 use crate::files;
 use crate::output::note;
+use crate::progress::Progress;
 
 #[derive(clap::Args, Clone, Debug, Default)]
 pub struct ProgramArgs {
@@ -75,7 +76,9 @@ impl SourceArgs {
             p4_14_parser_drop: self.parser_error_drop,
         };
         let input = Input { name: &path.to_string_lossy(), bytes: &files::read(path)? };
+        let progress = Progress::start("compiling");
         let compiled = millrace_compiler::compile(input, &options)?;
+        drop(progress);
         if !compiled.warnings.is_empty() {
             note!("{}", compiled.warnings);
         }

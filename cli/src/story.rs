@@ -9,8 +9,10 @@ use millrace_ir::{Bits, Schema, Source, TableId};
 use crate::hex;
 use crate::output::{count, shortened};
 
-/// Source positions start in this column, and lists of fields wrap before it.
-const WIDTH: usize = 84;
+/// Source positions follow this column, so that most lines fit in 80.
+const WIDTH: usize = 60;
+/// Lists of fields wrap before this column.
+const LIST_WIDTH: usize = 80;
 
 /// The lines of the story. A stage in which nothing happens is left out.
 pub fn tell(steps: &[Step], schema: &Schema) -> Vec<String> {
@@ -54,7 +56,7 @@ impl<'a> Story<'a> {
             Event::Condition(_) if source == self.told => {}
             Event::Condition(holds) => {
                 let text = source.map_or("condition", |source| source.text.trim_end_matches(['{', ' ']));
-                self.inside(format!("{}: {holds}", shortened(text, WIDTH - 20)), source);
+                self.inside(format!("{}: {holds}", shortened(text, WIDTH - 14)), source);
             }
             Event::Lookup { table, key, hit, call } => self.lookup(*table, key, *hit, call.as_ref(), source),
             Event::Action(name) => {
@@ -120,7 +122,7 @@ impl<'a> Story<'a> {
     fn list(&mut self, items: impl Iterator<Item = String>) {
         let mut row = String::new();
         for item in items {
-            if !row.is_empty() && 2 * (self.depth + 2) + row.len() + item.len() >= WIDTH {
+            if !row.is_empty() && 2 * (self.depth + 2) + row.len() + item.len() >= LIST_WIDTH {
                 self.line(self.depth + 1, std::mem::take(&mut row), None);
             }
             row = if row.is_empty() { item } else { format!("{row} {item}") };

@@ -83,14 +83,12 @@ impl Watch {
         if let Tapped::Failed(reason) = agent.receive().context("the switch did not answer")? {
             bail!(reason);
         }
-        let signals = Signals::catch()?;
         let (packets, missed) = match &self.file {
             Some(path) => {
                 let context = || format!("cannot write {}", path.display());
                 let mut file = pcap::Writer::new(BufWriter::new(create(path).with_context(context)?))?;
                 file.flush().with_context(context)?;
-                note!("capturing; Ctrl-C stops");
-                self.each_packet(&mut agent, &signals, |_, packet, _| {
+                self.each_packet(&mut agent, "capturing", |_, packet, _| {
                     let written = file.write(Duration::from_nanos(packet.time_ns), &packet.bytes);
                     match written.and_then(|()| file.flush()) {
                         Err(error) if error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe) => {
@@ -101,8 +99,8 @@ impl Watch {
                 })?
             }
             None => {
-                note!("tracing up to {} a second; Ctrl-C stops", count(self.tap.per_second as usize, "packet"));
-                self.each_packet(&mut agent, &signals, tell)?
+                let doing = format!("tracing up to {} a second", count(self.tap.per_second as usize, "packet"));
+                self.each_packet(&mut agent, &doing, tell)?
             }
         };
         let skipped = if missed > 0 { format!(", {missed} skipped; `rate N` raises the limit") } else { String::new() };
@@ -114,10 +112,11 @@ impl Watch {
     fn each_packet(
         &self,
         agent: &mut Connection,
-        signals: &Signals,
+        doing: &str,
         mut handle: impl FnMut(usize, &Captured, &Schema) -> Result<()>,
     ) -> Result<(usize, u64)> {
-        let stream = agent.stream().try_clone()?;
+        let (signals, stream) = (&Signals::catch()?, agent.stream().try_clone()?);
+        note!("{doing}; Ctrl-C stops");
         let (running, ended) = mpsc::channel();
         thread::scope(|scope| {
             let stopper = scope.spawn(move || self.stop_when_asked(signals, &stream, &ended));

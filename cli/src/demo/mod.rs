@@ -19,7 +19,11 @@ use crate::run::supervisor;
 use crate::signals::Signals;
 use crate::{ctl, files};
 
-const PROGRAM: &[(&str, &str)] = &[("router.json", include_str!("../../../examples/router.json"))];
+/// The program, and the file that it includes.
+const PROGRAM: &[(&str, &str)] = &[
+    ("router.p4", include_str!("../../../examples/router.p4")),
+    ("headers.p4", include_str!("../../../examples/headers.p4")),
+];
 const STREAM_TIME: Duration = Duration::from_secs(1);
 /// How long to wait for the reply that must not come.
 const SILENCE: Duration = Duration::from_millis(300);

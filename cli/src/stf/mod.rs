@@ -44,6 +44,9 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let name = args.test.display();
     let lines = parse(&files::read(&args.test)?).map_err(|error| anyhow!("{name}:{error}"))?;
+    if lines.is_empty() {
+        output::warn(format_args!("{name} has no statements, so it tests nothing"));
+    }
     let report = execute(&mut args.setup.start(args.engine)?, &lines, args.strict);
     for Remark { line, text } in report.failures.iter().take(MOST_FAILURES_SHOWN) {
         output::report(&anyhow!("{name}:{line}: {text}"));

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use millrace_agent::metrics::Snapshot;
+use nix::sys::signal::{SigSet, Signal};
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use ratatui::layout::{Constraint, Layout};
@@ -51,6 +52,8 @@ pub fn run(args: Args) -> Result<()> {
             .try_for_each(|line| say!("{}", line.to_string().trim_end()));
     }
     let signals = Signals::catch()?;
+    // After a hangup there is no terminal to restore, and reading it would never end.
+    SigSet::from(Signal::SIGHUP).thread_unblock()?;
     let mut terminal = ratatui::try_init().context("cannot take over the terminal")?;
     let watched = watch(&mut terminal, &signals, &socket, args.interval, first);
     let _ = terminal.show_cursor();

@@ -81,6 +81,25 @@ fn a_parameter_that_is_left_out_draws_a_warning() {
 }
 
 #[test]
+fn an_empty_test_draws_a_warning() {
+    routed("# nothing yet", "").says(0, &["tests nothing"]);
+}
+
+#[test]
+fn the_commands_may_be_a_runtime_file_of_the_tutorials() {
+    let desk = Desk::new();
+    let entries = serde_json::json!({ "target": "bmv2", "table_entries": [
+        { "table": "RouterIn.ipv4_routes", "match": { "hdr.ipv4.dst": ["10.0.2.0", 24] },
+          "action_name": "RouterIn.route", "action_params": { "next_hop": 7 } },
+        { "table": "RouterIn.next_hops", "match": { "meta.next_hop": 7 }, "action_name": "RouterIn.forward",
+          "action_params": { "port": 2, "src": "00:aa:00:00:00:02", "dst": "00:00:00:00:00:02" } },
+    ]});
+    desk.write("s1-runtime.json", entries.to_string());
+    desk.write("t.stf", format!("packet 1 {ARRIVING}\nexpect 2 {LEAVING} $"));
+    desk.run("test router.json t.stf --commands s1-runtime.json").says(0, &["1 out"]);
+}
+
+#[test]
 fn a_wrong_line_is_named() {
     for (line, expected) in [
         ("pakcet 1 00", "did you mean `packet`"),
