@@ -11,6 +11,7 @@ use millrace_agent::store::{self, Keep, Link, Loaded, Store};
 use millrace_compiler::Compiled;
 use millrace_engine::{Backend, Collector, Effects, Options, Switch, Worker};
 use millrace_ir::control::{Command, Notice, Reply, Step};
+use millrace_ir::limits::MAX_PRIORITIES;
 use millrace_ir::{DropReason, Schema};
 
 use crate::files;
@@ -32,19 +33,30 @@ pub enum Engine {
     Interpreter,
 }
 
+impl Engine {
+    fn options(self) -> Options {
+        Options { backend: if self == Self::Jit { Backend::Jit } else { Backend::Interpreter }, ..Options::default() }
+    }
+}
+
 // What every offline command takes to set its switch up.
 #[derive(clap::Args, Clone, Debug, Default)]
 pub struct Setup {
     /// Apply a file of runtime commands first
     #[arg(long, value_name = "FILE")]
     pub commands: Option<PathBuf>,
+    /// The number of priority queues on each port [default: 1]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_PRIORITIES)))]
+    pub priority_queues: Option<u32>,
     #[command(flatten)]
     pub program: ProgramArgs,
 }
 
 impl Setup {
     pub fn start(&self, engine: Engine) -> Result<Offline> {
-        let switch = Offline::new(self.program.compile()?, engine)?;
+        let mut options = engine.options();
+        options.priority_queues = self.priority_queues.unwrap_or(options.priority_queues);
+        let switch = Offline::with(self.program.compile()?, options)?;
         if let Some(path) = &self.commands {
             switch.apply_file(path)?;
         }
@@ -92,8 +104,11 @@ pub struct Offline {
 
 impl Offline {
     pub fn new(compiled: Compiled, engine: Engine) -> Result<Self> {
-        let backend = if engine == Engine::Jit { Backend::Jit } else { Backend::Interpreter };
-        let (switch, mut workers) = Switch::new(Options { backend, ..Options::default() })?;
+        Self::with(compiled, engine.options())
+    }
+
+    fn with(compiled: Compiled, options: Options) -> Result<Self> {
+        let (switch, mut workers) = Switch::new(options)?;
         let worker = workers.pop().context("the engine has no worker")?;
         let control = Control(Arc::new(Mutex::new(switch)));
         let store = Store::new(control.clone());

@@ -132,10 +132,10 @@ impl Families {
     fn counter(&mut self, counter: &Counter) {
         self.describe(&[("counter", &counter.name)]);
         for (index, count) in &counter.cells {
-            self.count("counter", "counted by the program", &[("index", index)], *count);
+            self.count("program", "counted by the program", &[("index", index)], *count);
         }
         self.add(
-            "counter_omitted_cells",
+            "program_omitted_cells",
             "Cells that this scrape left out or did not look at.",
             counter.omitted as u64,
         );

@@ -100,6 +100,16 @@ fn the_commands_may_be_a_runtime_file_of_the_tutorials() {
 }
 
 #[test]
+fn a_priority_needs_its_queue() {
+    let desk = Desk::new();
+    let router = std::fs::read_to_string(desk.path("router.p4")).unwrap();
+    desk.write("urgent.p4", router.replace("std.egress_spec = port;", "std.egress_spec = port; std.priority = 3;"));
+    desk.write("t.stf", format!("packet 1 {ARRIVING}\nexpect 2 {LEAVING} $"));
+    desk.run("test urgent.p4 t.stf --commands routes.txt").says(1, &["line 1 was dropped"]);
+    desk.run("test urgent.p4 t.stf --commands routes.txt --priority-queues 4").says(0, &[]);
+}
+
+#[test]
 fn a_wrong_line_is_named() {
     for (line, expected) in [
         ("pakcet 1 00", "did you mean `packet`"),

@@ -101,7 +101,7 @@ fn metrics_account_for_traffic_and_match_their_reference() {
     bench.switch.ctl("set_queue_rate 100000 2\ntable_add acl drop 1&&&511 0x88b5&&&0xffff 0->1500 => 1");
     (0..3).for_each(|_| bench.forward_one());
     bench.wires[0].send(&packet::ethernet([0, 0, 0, 0, 0, 2], [0, 0, 0, 0, 0, 1], 0x88b5, &[0; 86]));
-    bench.wait_for("millrace_counter_bytes_total", &[("counter", "EntitiesIn.acl_hits"), ("index", "0")], 100.0);
+    bench.wait_for("millrace_program_bytes_total", &[("counter", "EntitiesIn.acl_hits"), ("index", "0")], 100.0);
     bench.wait_for("millrace_port_sent_bytes_total", &[("port", "2"), ("interface", "p2")], 3.0 * 64.0);
 
     let metrics = bench.switch.metrics();
@@ -141,8 +141,8 @@ fn counter_series_are_capped() {
         lab.run(&[&example("entities.json"), "--config", &lab.write("c.toml", "metrics.max_counter_series = 5")]);
     switch.ctl(&(100..120).map(|cell| format!("counter_write port_packets {cell} 1 64\n")).collect::<String>());
     let metrics = switch.metrics();
-    assert_eq!(metrics.values("millrace_counter_packets_total", &[]).len(), 5);
-    assert_eq!(metrics.sum("millrace_counter_omitted_cells", &[("counter", "EntitiesIn.port_packets")]), 17);
+    assert_eq!(metrics.values("millrace_program_packets_total", &[]).len(), 5);
+    assert_eq!(metrics.sum("millrace_program_omitted_cells", &[("counter", "EntitiesIn.port_packets")]), 17);
 }
 
 #[test]
