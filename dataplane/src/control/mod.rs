@@ -68,6 +68,7 @@ impl Control {
         let options = millrace_engine::Options {
             workers: config.dataplane.cores.len().max(1),
             drop_port: config.drop_port,
+            priority_queues: config.priority_queues,
             seed: std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()),
             ..Default::default()
         };

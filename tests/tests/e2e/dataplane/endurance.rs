@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 use millrace_ir::DropReason;
 use millrace_proto::v1::p4_runtime_client::P4RuntimeClient;
 use millrace_proto::v1::{MasterArbitrationUpdate, StreamMessageRequest, Uint128, stream_message_request};
-use millrace_tests::{Lab, Switch, example, wait_until};
+use millrace_tests::packet::{self, BROADCAST};
+use millrace_tests::{Lab, Switch, Wire, example, wait_until};
 use nix::sys::signal::{Signal, kill};
 use tokio_stream::StreamExt;
 
@@ -40,7 +41,7 @@ fn program_swaps_and_agent_restarts_lose_and_reorder_nothing() {
                 switch.child("agent") != agent && switch.try_ctl("show_ports").status.success()
             });
             for swap in 5 * round..5 * round + 5 {
-                switch.ctl(&format!("load_new_config_file {}\nswap_configs", programs[swap % 2]));
+                switch.ctl(&format!("load_program {}", programs[swap % 2]));
             }
             if round == 3 {
                 warm = switch.private_bytes();
@@ -67,6 +68,22 @@ fn stalled_controller(lab: &Lab) -> impl Sized + use<> {
         });
         (stream, runtime)
     })
+}
+
+/// Sends packet-in until every queue between the worker and a stalled controller has overflowed.
+fn fill_the_way_to_the_controller(lab: &Lab, switch: &Switch, source: &Wire) {
+    let (agent, punted) = (switch.child("agent"), packet::ethernet(BROADCAST, [2; 6], 0x88cc, &[0; 9000]));
+    let burst = || (0..100).for_each(|_| source.send(&punted));
+    wait_until("the controller's queue overflows", || {
+        burst();
+        switch.metrics().sum("millrace_p4runtime_stream_losses_total", &[("reason", "queue_full")]) > 0
+    });
+    kill(agent, Signal::SIGSTOP).unwrap();
+    statistics_when(lab, "packet-in backs up", |all| {
+        burst();
+        drops(all, DropReason::CpuFull) > 0
+    });
+    kill(agent, Signal::SIGCONT).unwrap();
 }
 
 /// A frame that `examples/entities.p4` forwards, floods, mirrors or punts, often damaged or cut short.
@@ -97,41 +114,28 @@ fn a_soak_keeps_the_accounts_balanced_and_memory_flat() {
                     table_add bridge forward 00:00:00:00:00:04 => 4\n\
                     table_add acl punt 0&&&0 0x88cc&&&0xffff 0->9999 => 3 1\n\
                     table_add acl mirror 0&&&0 0x88b5&&&0xffff 0->9999 => 5 0 2";
-    let arguments = ["--cpu-port", "255", "--cores", &cores, "--p4info", &example("entities.p4info.txtpb")];
+    let arguments = ["--cpu-port", "255", "--cores", &cores];
     let switch = start(&lab, "entities.json", 3, commands, &arguments);
-    let _controller = stalled_controller(&lab);
+    let (source, mut controller) = (hosts[0].wire(), stalled_controller(&lab));
+    fill_the_way_to_the_controller(&lab, &switch, &source);
+    let warm = switch.private_bytes();
 
     let (mut frames, mut entries) = (fastrand::Rng::with_seed(1), fastrand::Rng::with_seed(2));
-    let mut churn = |until: &mut dyn FnMut() -> bool| {
-        while !until() {
+    let churn = || {
+        let (start, mut connected) = (Instant::now(), Instant::now());
+        while start.elapsed().as_secs() < seconds {
             let add = |_| format!("table_add sources NoAction {} =>\n", entries.u64(1 << 40..1 << 47));
             switch.ctl(&("table_clear sources\n".to_owned() + &String::from_iter((0..50).map(add))));
             std::thread::sleep(Duration::from_millis(200));
+            // The agent gives up on a controller that stays silent for long, so another takes its place.
+            if connected.elapsed() > Duration::from_secs(45) {
+                drop(controller);
+                wait_until("the stream has closed", || switch.metrics().sum("millrace_p4runtime_streams", &[]) == 0);
+                (controller, connected) = (stalled_controller(&lab), Instant::now());
+            }
         }
     };
-    let mut warm = 0;
-    beside_load(
-        &hosts[0].wire(),
-        || random_frame(&mut frames),
-        || {
-            // Every queue on the way to the controller fills before memory is first measured.
-            let agent = switch.child("agent");
-            kill(agent, Signal::SIGSTOP).unwrap();
-            statistics_when(&lab, "packet-in backs up", |all| drops(all, DropReason::CpuFull) > 0);
-            kill(agent, Signal::SIGCONT).unwrap();
-            churn(&mut || {
-                switch
-                    .metrics()
-                    .values("millrace_p4runtime_stream_losses_total", &[("reason", "queue_full")])
-                    .iter()
-                    .sum::<f64>()
-                    > 0.0
-            });
-            warm = switch.private_bytes();
-            let start = Instant::now();
-            churn(&mut || start.elapsed().as_secs() >= seconds);
-        },
-    );
+    beside_load(&source, || random_frame(&mut frames), churn);
     let all = balanced(&lab);
     println!("received {}, sent {}, dropped {:?}", all.received, all.sent, all.drops);
     assert!([DropReason::Ingress, DropReason::Mtu, DropReason::NoPort].iter().all(|&reason| drops(&all, reason) > 0));
