@@ -60,15 +60,24 @@ pub fn run(args: Args) -> Result<()> {
         [line] => command(&socket, "", line),
         words => match Watch::parse(&words.iter().map(String::as_str).collect::<Vec<_>>()) {
             Some(watch) => watch?.run(&socket),
-            None => command(&socket, "", &words.join(" ")),
+            None => command(&socket, "", &line_of(words)),
         },
     }
+}
+
+/// A file's name stays one word, whatever spaces it has.
+fn line_of(words: &[String]) -> String {
+    let takes_files = words.first().is_some_and(|name| commands::is_for_ctl(name));
+    let spell = |word: &String| {
+        if takes_files && word.contains(char::is_whitespace) { format!("\"{word}\"") } else { word.clone() }
+    };
+    words.iter().map(spell).collect::<Vec<_>>().join(" ")
 }
 
 /// Runs one command or a script, and prints what it says.
 fn command(socket: &Path, name: &str, text: &str) -> Result<()> {
     if !text.trim().contains('\n')
-        && let Some(watch) = Watch::parse(&text.split_whitespace().collect::<Vec<_>>())
+        && let Some(watch) = Watch::parse(&commands::words(text).collect::<Vec<_>>())
     {
         return watch?.run(socket);
     }

@@ -278,6 +278,15 @@ fn ctl_captures_a_port_or_the_drops() {
 }
 
 #[test]
+fn ctl_takes_a_file_name_with_spaces() {
+    let Some(lab) = Lab::new() else { return };
+    let switch = lab.run(&[]);
+    let program = lab.write("my router.json", fs::read(example("router.json")).unwrap());
+    succeed(&mut lab.millrace(&["ctl", "--socket", &lab.socket(), "load_program", &program]));
+    assert!(switch.ctl("show_tables").contains("ipv4_routes"));
+}
+
+#[test]
 fn a_live_trace_explains_packets_and_counts_nothing() {
     let Some(bench) = Bench::new(&[]) else { return };
     let trace = bench.ctl("trace port 1 rate 1000");
