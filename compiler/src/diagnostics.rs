@@ -85,14 +85,19 @@ pub fn closest<S: AsRef<str>>(name: &str, candidates: impl IntoIterator<Item = S
 pub struct Reporter {
     errors: Vec<Fault>,
     warnings: Vec<Fault>,
+    /// Errors that were left out because they repeat another, as those in a macro do.
+    repeats: usize,
 }
 
 impl Reporter {
     /// Records a diagnostic, unless it repeats an earlier one or there are too many to read.
     pub fn push(&mut self, Diagnostic(fault): Diagnostic) {
-        let list = if fault.severity == Severity::Error { &mut self.errors } else { &mut self.warnings };
+        let is_error = fault.severity == Severity::Error;
+        let list = if is_error { &mut self.errors } else { &mut self.warnings };
         if list.len() < MAX_DIAGNOSTICS && !list.iter().any(|f| f.span == fault.span && f.message == fault.message) {
             list.push(*fault);
+        } else {
+            self.repeats += usize::from(is_error);
         }
     }
 
@@ -102,7 +107,7 @@ impl Reporter {
 
     /// Whether further errors would go unreported, so that a front end may as well stop.
     pub fn is_full(&self) -> bool {
-        self.errors.len() >= MAX_DIAGNOSTICS
+        self.errors.len() + self.repeats >= MAX_DIAGNOSTICS
     }
 
     /// Renders the errors, then the warnings.

@@ -5,16 +5,16 @@
 
 mod bmv2;
 mod detect;
-pub mod diagnostics;
+mod diagnostics;
 pub mod graph;
-pub mod lexer;
+mod lexer;
 mod limits;
 mod lower;
 mod p4_14;
 mod p4_16;
 pub mod p4info;
 mod preprocess;
-pub mod source;
+mod source;
 pub mod text;
 
 use std::path::PathBuf;

@@ -8,6 +8,8 @@ mod check;
 mod elaborate;
 mod fold;
 mod parse;
+#[cfg(test)]
+mod tests;
 mod tree;
 mod types;
 

@@ -392,6 +392,8 @@ pub struct Table {
     pub key_span: Span,
     pub actions: Vec<(Annotations, ActionCall)>,
     pub default_action: Option<Property<ActionCall>>,
+    /// What an entry runs if its group has no member.
+    pub empty_group_action: Option<ActionCall>,
     pub entries: Option<Property<Vec<Entry>>>,
     pub properties: Vec<Property<Expr>>,
 }

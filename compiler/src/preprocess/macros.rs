@@ -262,7 +262,7 @@ impl Macros {
         self.bytes_spent += text.len();
         match Lexer::new(&text, left.span.file).next(false) {
             Ok(joined) if joined.is(&text) => Ok(Token { kind: joined.kind, text: joined.text, ..left.clone() }),
-            _ => Err(Diagnostic::error(left.span, format!("`##` makes `{text}`, which is not one valid token"))),
+            _ => Err(Diagnostic::error(left.span, format!("what `##` makes is not one valid token: `{text}`"))),
         }
     }
 }

@@ -6,6 +6,8 @@
 mod condition;
 mod include;
 mod macros;
+#[cfg(test)]
+mod tests;
 
 use std::path::{Path, PathBuf};
 use std::rc::Rc;

@@ -124,7 +124,9 @@ impl Checker<'_> {
         if !value.ty.is_scalar() || (matches!(*value.kind, ExprKind::Choice(..)) && value.ty == Type::Int) {
             return self.coerce(value, ty);
         }
-        if !can_cast(&value.ty, ty) {
+        // A constant may change its width and its sign at once, as it can by way of `int`.
+        let is_constant = value.known && value.ty.is_numeric() && ty.is_numeric();
+        if !is_constant && !can_cast(&value.ty, ty) {
             let error = Diagnostic::error(value.span, format!("cannot cast `{}` to `{ty}`", value.ty));
             let both = matches!((&value.ty, ty), (Type::Bits { .. }, Type::Bits { .. }));
             return Err(Some(if both { error.help("change the width and the sign in two casts") } else { error }));

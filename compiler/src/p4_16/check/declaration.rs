@@ -10,7 +10,7 @@ use crate::p4_16::tree::{
     Access, Annotations, Body, Expr, ExprKind, Function, FunctionKind, Instance, Ref, Statement, StatementKind, Symbol,
     ValueSet,
 };
-use crate::p4_16::types::{Enum, Field, NewType, Type, bind, validate_field};
+use crate::p4_16::types::{Bindings, Enum, Field, NewType, Type, bind, validate_field};
 
 impl Checker<'_> {
     /// Declares a name. Variables and instances also go into `body`.
@@ -240,7 +240,7 @@ fn new_type(name: &Ident, annotations: Annotations, base: Type) -> Result<Type> 
     Ok(Type::New(Ref::new(NewType { name: name.clone(), annotations, base })))
 }
 
-fn implements(method: &Function, declared: &Function, outer: &crate::p4_16::types::Bindings) -> bool {
+fn implements(method: &Function, declared: &Function, outer: &Bindings) -> bool {
     let own: Vec<_> = method.generics.iter().cloned().map(Type::Var).collect();
     let bindings = [outer, &bind(&declared.generics, &own)].concat();
     let mut pairs = method.parameters.iter().zip(&declared.parameters);

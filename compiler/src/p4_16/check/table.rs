@@ -4,7 +4,7 @@ use super::{Checker, Context, Entity, Result, fail, repeated};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Direction, Ident, Path, PropertyValue};
 use crate::p4_16::tree::{
-    ActionCall, Annotations, Entry, Expr, Function, FunctionKind, Key, Keyset, Property, Ref, Table,
+    ActionCall, Annotation, Annotations, Entry, Expr, Function, FunctionKind, Key, Keyset, Property, Ref, Table,
 };
 use crate::p4_16::types::Type;
 
@@ -18,8 +18,7 @@ impl Checker<'_> {
         self.distinct(written.iter().map(|property| &property.name));
         let position = |name: &str| written.iter().position(|property| &*property.name.name == name);
         if position("actions").is_none() {
-            let error = Diagnostic::error(name.span, format!("table `{}` has no `actions`", name.name));
-            return Err(Some(error));
+            return fail(name.span, format!("table `{}` has no `actions`", name.name));
         }
         for (first, second) in [("actions", "default_action"), ("actions", "entries"), ("key", "entries")] {
             if let Some(early) = position(second).filter(|&early| Some(early) < position(first)) {
@@ -33,6 +32,7 @@ impl Checker<'_> {
             key_span: position("key").map_or(name.span, |key| written[key].name.span),
             actions: Vec::new(),
             default_action: None,
+            empty_group_action: None,
             entries: None,
             properties: Vec::new(),
         };
@@ -56,7 +56,7 @@ impl Checker<'_> {
         let call = || ActionCall { action: action.clone(), arguments: Vec::new(), span };
         if table.actions.iter().all(|(_, listed)| listed.action != action) {
             let name = Ident { name: "defaultonly".into(), span };
-            let only = crate::p4_16::tree::Annotation { name, tokens: Some(Vec::new()), values: Vec::new() };
+            let only = Annotation { name, tokens: Some(Vec::new()), values: Vec::new() };
             table.actions.push((Annotations([only].into()), call()));
         }
         let annotations = Annotations::default();
@@ -77,7 +77,7 @@ impl Checker<'_> {
                     return fail(second.span, format!("the table has two actions named `{}`", second.action.name.name));
                 }
             }
-            PropertyValue::Entries(_) if table.keys.is_empty() => {
+            PropertyValue::Entries(entries) if table.keys.is_empty() && !entries.is_empty() => {
                 let error = Diagnostic::error(name.span, "a table without a key cannot have entries");
                 return Err(Some(error.note(table.name.span, "this table has no key")));
             }
@@ -88,6 +88,9 @@ impl Checker<'_> {
             PropertyValue::Other(value) if &*name.name == "default_action" => {
                 let value = self.listed_call(value, table, "tableonly")?;
                 table.default_action = Some(Property { name, annotations, is_const, value });
+            }
+            PropertyValue::Other(value) if &*name.name == "psa_empty_group_action" => {
+                table.empty_group_action = Some(self.listed_call(value, table, "defaultonly")?);
             }
             PropertyValue::Other(value) => {
                 let value = match &*name.name {

@@ -10,6 +10,7 @@ use super::{Elaborator, Result};
 use crate::diagnostics::Diagnostic;
 use crate::lower::Digests;
 use crate::p4_16::ast::{Direction, ObjectKind};
+use crate::p4_16::types::Type;
 
 pub(super) enum Switch {
     /// While the top-level instances are being made.
@@ -44,7 +45,7 @@ fn blocks<const N: usize>(package: &Block) -> Option<[&Block; N]> {
 
 /// Puts the program's variables in the place of the architecture's.
 fn adopt(value: &Value, mut replace: impl FnMut(&str, VarId)) {
-    if let Some(crate::p4_16::types::Type::Record(record)) = value.shape().map(|shape| &shape.ty) {
+    if let Some(Type::Record(record)) = value.shape().map(|shape| &shape.ty) {
         for (field, member) in record.fields.iter().zip(value.members()) {
             member.var().into_iter().for_each(|var| replace(&field.name.name, var));
         }

@@ -2,8 +2,6 @@
 //!
 //! An argument is not copied where no program could tell: that is, when the callee has no other way to reach it.
 
-use std::rc::Rc;
-
 use millrace_ir::{Mark, Statement as Ir};
 
 use super::instance::{Block, Instance};
@@ -190,7 +188,7 @@ impl Elaborator<'_> {
     fn block_body(&mut self, block: &Block) -> Result<Value> {
         let Some(body) = &block.object.body else { return Ok(Value::Nothing) };
         for declared in &body.instances {
-            let instance: Rc<Instance> = self.declare_instance(declared)?;
+            let instance = self.declare_instance(declared)?;
             self.frame.values.insert(declared.symbol.clone(), Value::Instance(instance));
         }
         self.statements(&body.variables)?;

@@ -39,9 +39,15 @@ impl Elaborator<'_> {
             let (call, is_single) = (self.action_call(&entry.call)?, keys.len() == 1);
             for key in keys {
                 match seen.get(&(key.clone(), priority)) {
-                    Some(&(first, true)) if is_single && priority == 0 => {
+                    Some(&(first, true)) if is_single && schema.keys.iter().all(|key| key.kind == MatchKind::Exact) => {
                         let error = Diagnostic::error(entry.span, "two entries have the same key");
                         return Err(error.note(first, "this is the first"));
+                    }
+                    Some(&(first, true)) if is_single => {
+                        let warning =
+                            Diagnostic::warning(entry.span, "this entry is left out, since an earlier one has its key");
+                        self.reporter.push(warning.note(first, "this is the earlier one"));
+                        continue;
                     }
                     Some(_) => continue,
                     None => seen.insert((key.clone(), priority), (entry.span, is_single)),
@@ -103,7 +109,9 @@ impl Elaborator<'_> {
                     return Ok([self.range(low, ones, key.kind)?, self.range(zero, high, key.kind)?].concat());
                 }
                 if low > high || (is_signed && low.cmp_signed(&high).is_gt()) {
-                    return self.fail("this range is empty: its start is above its end");
+                    self.reporter
+                        .push(Diagnostic::warning(self.span, "this entry is left out, since its range is empty"));
+                    return Ok(Vec::new());
                 }
                 (low, high)
             }

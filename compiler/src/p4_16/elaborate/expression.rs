@@ -213,7 +213,7 @@ impl Elaborator<'_> {
             return if known.is_zero() == is_and { Ok(Value::Bits(left)) } else { self.value(right) };
         }
         let result = self.code.variable("", 1);
-        self.either(left, |this, left| {
+        self.either(left, false, |this, left| {
             let value = if left == is_and { this.scalar(right)? } else { left.into() };
             this.code.assign(result, value);
             Ok(())
@@ -303,7 +303,7 @@ impl Elaborator<'_> {
             return Ok(Value::Bits(Ir::select(condition, self.scalar(then)?, self.scalar(otherwise)?)));
         }
         let result = self.concrete(&then.ty).and_then(|ty| self.local(&ty, ""))?;
-        self.either(condition, |this, holds| {
+        self.either(condition, false, |this, holds| {
             let value = this.value(if holds { then } else { otherwise })?;
             this.assign(&result, &value)
         })?;

@@ -30,7 +30,9 @@ impl Elaborator<'_> {
                 let (bits, faults) = (self.bits(bits)?, self.faults()?);
                 self.code.advance(bits, &faults);
             }
-            (Instance::PacketIn, "length", []) => return number(self.packet_length()),
+            (Instance::PacketIn, "length", []) if let Switch::V1Model(v1) = &self.switch => {
+                return number(self.code.read(v1.ir.standard.packet_length));
+            }
             (Instance::PacketOut, "emit", [value]) => self.emit(value)?,
             (Instance::Counter(counter), "count", [index]) => {
                 self.pack(index).map(|index| self.code.count(*counter, index))?
@@ -94,13 +96,6 @@ impl Elaborator<'_> {
         matches!(self.switch, Switch::Psa)
     }
 
-    fn packet_length(&self) -> Expr {
-        match &self.switch {
-            Switch::V1Model(v1) => self.code.read(v1.ir.standard.packet_length),
-            _ => Expr::zero(32),
-        }
-    }
-
     fn emit(&mut self, value: &Value) -> Result {
         self.spend(1)?;
         if self.stage != Stage::Deparser {
@@ -112,6 +107,7 @@ impl Elaborator<'_> {
         if shape.ty.record_kind() != Some(RecordKind::Header) {
             return value.members().iter().try_for_each(|member| self.emit(member));
         }
+        self.require_whole_bytes(&shape.ty)?;
         let mut header = value.clone();
         if value.header().is_none() {
             header = self.local(&shape.ty, "")?;

@@ -22,7 +22,7 @@ mod value;
 use std::rc::Rc;
 
 use millrace_ir::schema::Info;
-use millrace_ir::{ActionId, BlockId, Source, SourceId, Statement};
+use millrace_ir::{ActionId, BlockId, Expr, Source, SourceId, Statement};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::architecture::{Stage, Switch};
@@ -224,8 +224,8 @@ impl Elaborator<'_> {
         }
     }
 
-    /// Writes the code of both outcomes, or of only the one that is possible.
-    fn either(&mut self, condition: millrace_ir::Expr, mut outcome: impl FnMut(&mut Self, bool) -> Result) -> Result {
+    /// Writes the code of both outcomes, or of only the one that is possible. Traces show the decision if `traced`.
+    fn either(&mut self, condition: Expr, traced: bool, mut outcome: impl FnMut(&mut Self, bool) -> Result) -> Result {
         if self.code.current().is_none() {
             return Ok(());
         }
@@ -233,7 +233,10 @@ impl Elaborator<'_> {
             return outcome(self, !known.is_zero());
         }
         let (then, otherwise, after) = (self.code.block(), self.code.block(), self.label());
+        let source = self.code.source;
+        self.code.source = source.filter(|_| traced);
         self.code.branch(condition, then, otherwise);
+        self.code.source = source;
         for (block, holds) in [(then, true), (otherwise, false)] {
             self.code.switch_to(block);
             outcome(self, holds)?;
@@ -243,7 +246,8 @@ impl Elaborator<'_> {
         Ok(())
     }
 
-    fn when(&mut self, condition: millrace_ir::Expr, mut then: impl FnMut(&mut Self) -> Result) -> Result {
-        self.either(condition, |this, holds| if holds { then(this) } else { Ok(()) })
+    /// A condition that the program does not spell out, and that traces leave out.
+    fn when(&mut self, condition: Expr, mut then: impl FnMut(&mut Self) -> Result) -> Result {
+        self.either(condition, false, |this, holds| if holds { then(this) } else { Ok(()) })
     }
 }

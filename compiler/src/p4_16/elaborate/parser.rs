@@ -5,10 +5,10 @@ use millrace_ir::{Bits, BlockId, Expr as Ir, Mark, Statement, ValueSetId, VarId}
 
 use super::value::Value;
 use super::{Elaborator, Label, Result};
-use crate::lower::{Case, Faults, all, concat};
+use crate::lower::{Case, Faults, all, concat, split};
 use crate::p4_16::ast::Binary;
 use crate::p4_16::tree::{Call, Expr, ExprKind, Keyset, Next, State, ValueSet};
-use crate::p4_16::types::Type;
+use crate::p4_16::types::{Field, Type};
 
 /// Where the parser stage that is being written goes when it fails.
 #[derive(Clone, Copy)]
@@ -144,8 +144,7 @@ impl Elaborator<'_> {
 
     fn in_value_set(&mut self, set: &ValueSet, key: &Ir) -> Result<Ir> {
         let (set, found) = (self.declare_value_set(set)?, self.code.variable("", 1));
-        let key =
-            crate::lower::split(key, self.code.schema.value_sets[set.index()].keys.iter().map(|key| key.field.width));
+        let key = split(key, self.code.schema.value_sets[set.index()].keys.iter().map(|key| key.field.width));
         self.code.push(Statement::InValueSet { set, key, masks: Vec::new(), found });
         Ok(self.code.read(found))
     }
@@ -164,13 +163,7 @@ impl Elaborator<'_> {
         Ok(ValueSetId::new(self.code.schema.value_sets.len() - 1))
     }
 
-    fn value_set_keys(
-        &mut self,
-        ty: &Type,
-        name: String,
-        field: Option<&crate::p4_16::types::Field>,
-        keys: &mut Vec<Key>,
-    ) -> Result {
+    fn value_set_keys(&mut self, ty: &Type, name: String, field: Option<&Field>, keys: &mut Vec<Key>) -> Result {
         if ty.is_scalar() {
             let annotations = field.map(|field| field.annotations.clone()).unwrap_or_default();
             let kind = annotations.string("match").map_or(Ok(MatchKind::Exact), |kind| self.match_kind(kind))?;
@@ -218,6 +211,7 @@ impl Elaborator<'_> {
             ExprKind::DontCare => self.concrete(&target.ty).and_then(|ty| self.allocate(&ty, ""))?,
             _ => self.value(target)?,
         };
+        self.require_whole_bytes(&target.ty)?;
         let bits = argument(1).map(|bits| self.scalar(bits)).transpose()?;
         if matches!(next, ExprKind::Next(_)) {
             return self.at_stack(&place, |this, stack| this.code.extract_next(stack, member, bits.clone(), &faults));

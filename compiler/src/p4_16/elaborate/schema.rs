@@ -110,7 +110,7 @@ impl Elaborator<'_> {
 
     /// The name by which P4Info refers to a scalar's type, if it does.
     pub(super) fn type_name(&mut self, ty: &Type) -> Result<Option<String>> {
-        if !matches!(ty, Type::New(_) | Type::Enum(_)) {
+        if !matches!(ty, Type::New(_) | Type::Enum(_) | Type::Error) {
             return Ok(None);
         }
         self.data_type(ty)?;

@@ -53,7 +53,7 @@ impl Elaborator<'_> {
             Kind::Block(statements) | Kind::Atomic(statements) => self.statements(statements),
             Kind::If(condition, then, otherwise) => {
                 let condition = self.scalar(condition)?;
-                self.either(condition, |this, holds| {
+                self.either(condition, true, |this, holds| {
                     if holds { Some(then) } else { otherwise.as_ref() }.map_or(Ok(()), |branch| this.statement(branch))
                 })
             }

@@ -93,6 +93,16 @@ impl Elaborator<'_> {
         self.at_place(place, &mut |this, place| Ok(place.header().into_iter().for_each(|header| action(this, header))))
     }
 
+    /// Checks that headers of this type can be extracted and emitted.
+    pub(super) fn require_whole_bytes(&self, ty: &Type) -> Result {
+        match ty.size_in_bits(false) {
+            Some(bits) if !bits.is_multiple_of(8) => {
+                self.unsupported(format!("a header of {bits} bits on the wire, which is not a whole number of bytes,"))
+            }
+            _ => Ok(()),
+        }
+    }
+
     pub(super) fn at_stack(&mut self, place: &Value, mut action: impl FnMut(&mut Self, &Stack)) -> Result {
         self.at_place(place, &mut |this, place| {
             place.stored().iter().flat_map(|stored| &stored.stack).for_each(|stack| action(this, stack));
@@ -136,7 +146,7 @@ impl Elaborator<'_> {
         let valid = self.is_valid(value)?;
         // As on BMv2, a literal changes the packet's length like `setValid` or `setInvalid`, and a copy does not.
         let is_literal = valid.as_const().is_some();
-        self.either(valid, |this, valid| {
+        self.either(valid, false, |this, valid| {
             match (valid, is_literal) {
                 (true, true) => this.code.set_valid(header),
                 (true, false) => this.code.mark_valid(header),

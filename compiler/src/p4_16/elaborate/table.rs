@@ -2,37 +2,36 @@
 
 use std::rc::Rc;
 
+use millrace_ir::control::Call;
 use millrace_ir::schema::{self, ActionRef, Cells, MatchKind, Scope};
-use millrace_ir::{Algorithm, CounterId, Expr as Ir, MeterId, TableId};
+use millrace_ir::{Algorithm, CounterId, Expr as Ir, Mark, MeterId, Statement, TableId};
 
 use super::call::Argument;
 use super::instance::{Direct, Instance};
-use super::schema::{annotation_texts, name_clash};
+use super::schema::{annotation_texts, from_fields, name_clash};
 use super::value::Value;
 use super::{Elaborator, Result};
 use crate::diagnostics::Diagnostic;
 use crate::lower::Applied;
 use crate::p4_16::ast::{Binary, Direction};
-use crate::p4_16::tree::{Expr, ExprKind, Key, Property, Ref, Table};
+use crate::p4_16::tree::{ActionCall, Expr, ExprKind, Key, Property, Ref, Table};
 use crate::p4_16::types::Type;
 
 /// What p4c gives a table that has no `size`.
 const DEFAULT_SIZE: u32 = 1024;
 
-const PROPERTIES: [&str; 13] = [
-    "key",
+/// The properties that name externs.
+const RESOURCES: [&str; 6] =
+    ["implementation", "counters", "meters", "psa_implementation", "psa_direct_counter", "psa_direct_meter"];
+
+const OTHER_PROPERTIES: [&str; 7] = [
     "default_action",
-    "entries",
     "size",
     "largest_priority_wins",
     "priority_delta",
-    "implementation",
-    "counters",
-    "meters",
     "support_timeout",
-    "psa_implementation",
-    "psa_direct_counter",
-    "psa_direct_meter",
+    "psa_idle_timeout",
+    "psa_empty_group_action",
 ];
 
 pub(super) struct DeclaredTable {
@@ -72,31 +71,44 @@ impl Elaborator<'_> {
         if self.code.current().is_none() {
             return Ok(applied);
         }
-        let after = self.label();
-        self.reached.insert(after.block);
-        for (position, (action, block)) in self.code.dispatch(&applied, after.block).into_iter().enumerate() {
-            let call = &table.actions[position].1;
+        let (no_action, after) = (self.code.block(), self.label());
+        let running = Running { applied: applied.clone(), colour, counted: false, metered: false };
+        for (position, (action, block)) in self.code.dispatch(&applied, no_action).into_iter().enumerate() {
             let data = self.code.begin_action(block, action);
-            let mut arguments = self.arguments(&call.action, &call.arguments)?;
-            let mut data = data.into_iter();
-            for (parameter, argument) in call.action.parameters.iter().zip(&mut arguments) {
-                if parameter.direction == Direction::None {
-                    let ty = self.concrete(&parameter.symbol.ty)?;
-                    *argument = Argument::from(super::schema::from_fields(&ty, &mut data));
-                }
-            }
-            self.running =
-                Some(Running { applied: applied.clone(), colour: colour.clone(), counted: false, metered: false });
-            self.run_action(&call.action, arguments)?;
-            if let Some(running) = self.running.take().filter(|_| self.is_psa()) {
+            self.running = Some(running.clone());
+            self.run_listed(&table.actions[position].1, data)?;
+            if let Some(ran) = self.running.take().filter(|_| self.is_psa()) {
                 let listed = &mut self.code.schema.tables[declared.id.index()].actions[position];
-                listed.skips_direct_counter = !declared.counters.is_empty() && !running.counted;
-                listed.skips_direct_meter = declared.meter.is_some() && !running.metered;
+                listed.skips_direct_counter = !declared.counters.is_empty() && !ran.counted;
+                listed.skips_direct_meter = declared.meter.is_some() && !ran.metered;
             }
             self.jump(after);
         }
+        self.code.switch_to(no_action);
+        if let Some(call) = &table.empty_group_action {
+            let Call { action, args } = self.action_call(call)?;
+            self.running = Some(running);
+            self.when(applied.hit.clone(), |this| {
+                let name = this.code.schema.actions[action.index()].info.name.clone();
+                this.code.push(Statement::Mark(Mark::Action(name)));
+                applied.action.for_each_var(&mut |chosen| this.code.assign(chosen, Ir::constant(32, action.0.into())));
+                this.run_listed(call, args.iter().cloned().map(Ir::from).collect())
+            })?;
+            self.running = None;
+        }
         self.resume(after);
         Ok(applied)
+    }
+
+    /// Runs an action of a table, with `data` from the control plane.
+    fn run_listed(&mut self, call: &ActionCall, data: Vec<Ir>) -> Result {
+        let (mut arguments, mut data) = (self.arguments(&call.action, &call.arguments)?, data.into_iter());
+        for (parameter, argument) in call.action.parameters.iter().zip(&mut arguments) {
+            if parameter.direction == Direction::None {
+                *argument = Argument::from(from_fields(&self.concrete(&parameter.symbol.ty)?, &mut data));
+            }
+        }
+        self.run_action(&call.action, arguments)
     }
 
     /// v1model counts and meters every hit, whatever the action. Gives the colour.
@@ -227,7 +239,7 @@ impl Elaborator<'_> {
                 schema.idle_timeout = member == "notify_control";
             }
             "largest_priority_wins" | "priority_delta" => {}
-            _ if PROPERTIES.contains(&name) => {
+            _ if RESOURCES.contains(&name) => {
                 let resources = match &*value.kind {
                     ExprKind::Braces(items, _) => items.iter().map(|(_, item)| item).collect(),
                     _ => vec![value],
@@ -237,7 +249,7 @@ impl Elaborator<'_> {
             _ => {
                 let warning =
                     Diagnostic::warning(property.name.span, format!("the table property `{name}` has no effect"));
-                self.reporter.push(warning.suggest(name, PROPERTIES));
+                self.reporter.push(warning.suggest(name, RESOURCES.iter().chain(&OTHER_PROPERTIES)));
             }
         }
         Ok(())

@@ -1,7 +1,7 @@
 //! Declarations.
 
 use super::{Parser, Result};
-use crate::diagnostics::Diagnostic;
+use crate::diagnostics::{Diagnostic, closest};
 use crate::p4_16::ast::{
     Annotation, Body, Declaration, DeclarationKind as Kind, Direction, Entry, Expr, ExprKind, Field, Ident, ObjectKind,
     Parameter, Path, Property, PropertyValue, RecordKind, Type, TypeKind,
@@ -58,18 +58,23 @@ impl Parser<'_> {
         if !self.at_type(0) && !self.is_name(0) && self.peek(0) != "." {
             return Err(self.expected("a declaration"));
         }
-        let (first, is_known) = (self.peek(0), self.at_type(0));
-        let hint = |error: Diagnostic| if is_known { error } else { error.suggest(first, KEYWORDS) };
+        let opens_like_keyword = self.is_name(0) && self.type_name(0).is_none() && matches!(self.peek(2), "{" | "(");
+        if opens_like_keyword
+            && self.is_name(1)
+            && let Some(keyword) = closest(self.peek(0), KEYWORDS)
+        {
+            return Err(self.expected("a declaration").help(format!("did you mean `{keyword}`?")));
+        }
         let ty = self.ty()?;
         if self.peek(0) == "(" {
             return self.instance(annotations, ty);
         }
         if top_level {
-            return self.function(annotations, Some(ty), true).map_err(hint);
+            return self.function(annotations, Some(ty), true);
         }
         let name = self.name()?;
         let variable = self.variable(annotations, ty, name)?;
-        self.expect(";").map_err(hint)?;
+        self.expect(";")?;
         Ok(variable)
     }
 

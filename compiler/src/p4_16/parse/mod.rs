@@ -256,6 +256,9 @@ impl<'a> Parser<'a> {
             Err(error) => error,
         };
         self.reporter.push(error);
+        if self.token(0).kind == Kind::End {
+            return None;
+        }
         let failed = self.at;
         (self.at, self.eaten) = (start, 0);
         let mut depth = 0;

@@ -1,0 +1,116 @@
+//! What the compiler says about wrong programs.
+
+use super::{BLANK, Sketch, ingress};
+use crate::lower::rig::{compile_with, refused};
+
+#[test]
+fn an_error_shows_its_place_and_a_hint() {
+    let said =
+        compile_with("struct S { bit<8> count; }\nvoid f(inout S s) {\n    s.cuont = 1;\n}\n", &Default::default());
+    let expected = "\
+error: `S` has no member `cuont`
+ --> test:3:7
+  |
+3 |     s.cuont = 1;
+  |       ^^^^^
+  |
+  = help: did you mean `count`?";
+    assert_eq!(said.unwrap_err(), expected);
+}
+
+#[test]
+fn several_errors_come_in_one_run_and_none_follows_from_another() {
+    let count = |text: &str| compile_with(text, &Default::default()).unwrap_err().matches("error: ").count();
+    assert_eq!(count("void f() { bit<8> a = ; a = 1 +; if (a == 1) { a 2; } } const bit b = (1;"), 4);
+    assert_eq!(count("typedef missing_t t; void f(in t a) { } void g() { t b = 1; b = 2; bool c = 1; f(c); }"), 2);
+}
+
+#[test]
+fn a_mistake_is_reported_before_a_missing_main() {
+    refused("const bool b = 1;", &["expected `bool`, found `int`"]);
+    refused("const bool b = true;", &["no `main`"]);
+}
+
+#[test]
+fn wrong_declarations_are_refused() {
+    for (text, message) in [
+        ("header H { bit a; bit a; }", "`a` is declared twice"),
+        ("enum E { A } header H { E e; }", "a header cannot have a field of type `E`"),
+        ("header G<T> { T t; } typedef G<tuple<bit>> Bad;", "a header cannot have a field of type `tuple<bit<1>>`"),
+        ("enum bit<2> E { A = 4 }", "4 does not fit"),
+        ("void f() { f(); }", "no recursion"),
+        ("bit f(in bool b) { if (b) { return 1; } }", "can end without returning"),
+        ("action a(bit x, in bit y) {}", "must come before"),
+        ("extern void f(out bit x = 0);", "cannot have a default"),
+        ("parser p() { state begin { transition accept; } }", "no `start` state"),
+        ("parser p() { state start { transition acept; } }", "did you mean `accept`?"),
+        ("contrl c() { apply {} }", "did you mean `control`?"),
+        ("const bit<8> a = 1\nconst bit<8> b = 2;", "add `;` after this"),
+        ("@name(4) const bit b = 1;", "takes one string"),
+        ("control C(in bit x); control c(out bit x) { apply {} } package P(C c); P(c()) main;", "`c` is not a `C`"),
+    ] {
+        refused(text, &[message]);
+    }
+}
+
+#[test]
+fn wrong_statements_are_refused() {
+    let top = "void f(out bit<8> x) { x = 1; } T same<T>(in T x) { return x; } type bit<8> Id; const bit K = 1;";
+    for (apply, message) in [
+        ("h.x.a = s.ingress_port;", "convert it with `(bit<8>)`"),
+        ("h.x.a = h.x.a + 9w1;", "operands of one type"),
+        ("h.x.a = (bit<8>)(1 << h.x.b);", "width of this value is not known"),
+        ("h.x.a = h.x.b[8:1];", "not all in a `bit<8>`"),
+        ("int<4> n = (int<4>) h.x.a;", "two casts"),
+        ("Id id = h.x.a;", "expected `Id`"),
+        ("K = 0;", "cannot be assigned"),
+        ("f(1);", "expected a variable"),
+        ("same(1);", "cannot infer the type `T`"),
+        ("h.x = { a = 1, b = 2, c = 3 };", "`d` of `X` is given no value"),
+        ("switch (h.x.a) { 1: 1: {} }", "twice"),
+        ("break;", "not inside a loop"),
+        ("verify(true, error.NoError);", "only a parser"),
+        ("static_assert(K == 0, \"K is wrong\");", "K is wrong"),
+    ] {
+        ingress(top, apply).refused(&["test:7:", message]);
+    }
+}
+
+#[test]
+fn wrong_tables_are_refused() {
+    for (properties, message) in [
+        ("key = { h.x: exact; } actions = {}", "a key cannot have type `X`"),
+        ("key = { h.x.a: exct; } actions = {}", "did you mean `exact`?"),
+        ("actions = { a; }", "needs an argument for `x`"),
+        ("actions = { a(h.x.a, 1); }", "gets its value from an entry"),
+        ("actions = { a(h.x.a); } default_action = a(h.x.b, 1);", "the same as in `actions`"),
+        ("actions = { a(h.x.a); } default_action = a(h.x.a, h.x.b);", "known at compile time"),
+        ("actions = { NoAction; } default_action = a(h.x.a, 1);", "not among the `actions`"),
+        ("key = { h.x.a: lpm; } actions = { NoAction; } entries = { 1 &&& 5: NoAction; }", "not a prefix"),
+        ("key = { h.x.a: exact; } actions = { NoAction; } entries = { 1: NoAction; 1: NoAction; }", "the same key"),
+    ] {
+        let locals = format!("action a(inout bit<8> x, bit<8> n) {{}} table t {{ {properties} }}");
+        Sketch { locals: &locals, apply: "t.apply();", ..BLANK }.refused(&["test:6:", message]);
+    }
+}
+
+#[test]
+fn valid_programs_that_cannot_run_are_named_as_such() {
+    let cannot = "is valid P4, but Millrace cannot run it";
+    ingress("extern void zap();", "zap();").refused(&[cannot, "`zap`"]);
+    Sketch { top: "extern Z { Z(); void go(); }", locals: "Z() z;", apply: "z.go();", ..BLANK }
+        .refused(&[cannot, "`Z.go`"]);
+    Sketch { top: "header B { bit<3> b; }", headers: "B b;", ..BLANK }.refused(&[cannot, "3 bits"]);
+    refused("package Mine(); Mine() main;", &[cannot, "`Mine`"]);
+    refused("#include <pna.p4>", &[cannot]);
+}
+
+#[test]
+fn doubtful_code_gets_a_warning() {
+    assert_eq!(BLANK.warnings(), "");
+    assert!(ingress("", "h.x.a = 256;").warnings().contains("256 does not fit in `bit<8>`, and becomes 0"));
+    assert!(ingress("", "mark_to_drop();").warnings().contains("deprecated"));
+    assert!(ingress("", "bit m = 1;").warnings().contains("`m` hides"));
+    let locals = "table t { actions = {} sise = 4; }";
+    assert!(Sketch { locals, apply: "t.apply();", ..BLANK }.warnings().contains("did you mean `size`?"));
+}
