@@ -164,7 +164,11 @@ impl<'a> Json<'a> {
         Ok(if text.starts_with('-') { -value } else { value })
     }
 
+    /// A size, id or offset. Without its `0x`, a string such as "1024" could be meant in either base.
     pub fn u32(&self) -> Result<u32> {
+        if self.text().is_ok_and(|text| !text.starts_with("0x") && !text.starts_with("0X")) {
+            return Err(self.is_not("a number"));
+        }
         self.integer()?.try_into().map_err(|_| self.is_not(&format!("a number from 0 to {}", u32::MAX)))
     }
 }

@@ -39,6 +39,7 @@ fn a_bad_declaration_is_named() {
         ("/header_types/0/fields/0/1", json!(1_000_000), "a width of 1000000 bits is past the limit"),
         ("/header_types/0/fields/0/1", json!(-8), "expected a number from 0"),
         ("/header_types/0/fields/0/1", json!(7), "not a whole number of bytes"),
+        ("/header_types/0/fields/0/1", json!("16"), "expected a number, found \"16\""),
         ("/headers/1/name", json!("h"), "header `h` is declared twice"),
         ("/headers/0/header_type", json!("lost"), "there is no header type `lost`"),
         ("/parsers/0/init_state", json!("lost"), "there is no parser state `lost`"),
