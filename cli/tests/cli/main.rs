@@ -30,7 +30,7 @@ struct Ran {
 impl Desk {
     fn new() -> Self {
         let desk = Self(TempDir::new().unwrap());
-        for name in ["router.json", "router.p4", "headers.p4", "entities.json"] {
+        for name in ["router.json", "router.p4", "headers.p4", "entities.json", "psa_monitor.p4", "psa_monitor.stf"] {
             fs::copy(format!("{}/../examples/{name}", env!("CARGO_MANIFEST_DIR")), desk.path(name)).unwrap();
         }
         desk.write("routes.txt", ROUTES);

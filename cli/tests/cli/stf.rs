@@ -110,6 +110,15 @@ fn a_priority_needs_its_queue() {
 }
 
 #[test]
+fn the_psa_example_passes_its_test() {
+    let desk = Desk::new();
+    for engine in ["jit", "interpreter"] {
+        let ran = desk.run(&format!("test psa_monitor.p4 psa_monitor.stf --strict --engine {engine}"));
+        ran.says(0, &["passed (4 packets in, 3 out)"]);
+    }
+}
+
+#[test]
 fn a_wrong_line_is_named() {
     for (line, expected) in [
         ("pakcet 1 00", "did you mean `packet`"),
