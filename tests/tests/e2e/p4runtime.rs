@@ -16,12 +16,12 @@ fn python(environment: &str, requirements: &str) -> Option<String> {
     Some(python)
 }
 
-fn finsy() -> Option<String> {
+pub fn finsy() -> Option<String> {
     python(".venv", "requirements.txt")
 }
 
 /// Runs a file of tests in the switch's namespace, with the lab's directory as the current one.
-fn pytest(lab: &Lab, python: &str, file: &str) {
+pub fn pytest(lab: &Lab, python: &str, file: &str) {
     let mut command = lab.namespace.command(python);
     command.args(["-m", "pytest", "-q", "-p", "no:cacheprovider", &repository(&format!("tests/python/{file}"))]);
     succeed(command.current_dir(lab.path("")));
@@ -36,7 +36,7 @@ fn wired_switch(lab: &Lab) -> Switch {
 }
 
 #[test]
-fn finsy_checks_every_entity_by_its_packets() {
+pub fn finsy_checks_every_entity_by_its_packets() {
     let (Some(lab), Some(python)) = (Lab::new(), finsy()) else { return };
     let _switch = wired_switch(&lab);
     pytest(&lab, &python, "test_entities.py");

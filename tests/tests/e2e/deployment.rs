@@ -1,1 +1,0 @@
-//! The package, the units and the monitoring files.
