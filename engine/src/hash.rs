@@ -6,7 +6,8 @@ mod xxh64;
 
 use millrace_ir::Algorithm;
 
-pub(crate) use crc::{CRC_CCITT, CRC16, CRC32, CrcTable, standard_crc};
+use crc::{CRC_CCITT, CRC16, CRC32};
+pub(crate) use crc::{Contributions, CrcTable, standard_crc, unrolled};
 pub(crate) use input::BitWriter;
 
 /// The hash of `bytes`, or `None` if the algorithm has state or parameters, which only its caller knows.

@@ -1,5 +1,8 @@
 //! Cyclic redundancy checks of 8 to 64 bits, with any parameters.
 
+use std::sync::OnceLock;
+
+use millrace_ir::Algorithm;
 use millrace_ir::control::Crc;
 
 const fn crc(polynomial: u64, initial: u64, final_xor: u64, reflected: bool) -> Crc {
@@ -28,9 +31,12 @@ const INITIAL: usize = 257;
 const FINAL_XOR: usize = 258;
 const REFLECT_INPUT: usize = 259;
 const REFLECT_OUTPUT: usize = 260;
+/// Both without their leading one: the polynomial, raised to degree 64, and x^128 divided by it.
+const POLYNOMIAL: usize = 261;
+const QUOTIENT: usize = 262;
 
 impl CrcTable {
-    pub const WORDS: usize = 261;
+    pub const WORDS: usize = 263;
 
     /// The remainder is kept at the top of a word or, for reflected input, mirrored at its bottom.
     pub const fn new(width: u32, crc: Crc) -> Self {
@@ -47,6 +53,14 @@ impl CrcTable {
             words[byte] = if crc.reflect_input { rest.reverse_bits() } else { rest };
             byte += 1;
         }
+        let (mut rest, mut quotient, mut bit) = (polynomial, 0_u64, 0);
+        while bit < 64 {
+            quotient = quotient << 1 | rest >> 63;
+            rest = rest << 1 ^ if rest >> 63 == 1 { polynomial } else { 0 };
+            bit += 1;
+        }
+        words[POLYNOMIAL] = if crc.reflect_input { polynomial.reverse_bits() } else { polynomial };
+        words[QUOTIENT] = if crc.reflect_input { quotient.reverse_bits() } else { quotient };
         words[WIDTH] = width as u64;
         words[INITIAL] = if crc.reflect_input { initial.reverse_bits() } else { initial };
         words[FINAL_XOR] = crc.final_xor & u64::MAX >> (64 - width);
@@ -59,14 +73,99 @@ impl CrcTable {
         Self::hash_with(&self.0, bytes)
     }
 
-    pub fn hash_with(words: &[u64; Self::WORDS], bytes: &[u8]) -> u64 {
-        let rest = if words[REFLECT_INPUT] == 1 {
-            let step = |rest: u64, &byte| rest >> 8 ^ words[usize::from(rest as u8 ^ byte)];
-            bytes.iter().fold(words[INITIAL], step).reverse_bits()
+    pub fn hash_with(words: &Words, bytes: &[u8]) -> u64 {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("pclmulqdq") {
+            let (whole, tail) = bytes.as_chunks();
+            // SAFETY: the processor has the instruction.
+            return by_table(words, unsafe { by_multiplication(words, whole) }, tail);
+        }
+        by_table(words, words[INITIAL], bytes)
+    }
+}
+
+type Words = [u64; CrcTable::WORDS];
+
+/// Goes on from a remainder, a byte at a time, to the result.
+fn by_table(words: &Words, rest: u64, bytes: &[u8]) -> u64 {
+    let rest = if words[REFLECT_INPUT] == 1 {
+        bytes.iter().fold(rest, |rest, &byte| rest >> 8 ^ words[usize::from(rest as u8 ^ byte)]).reverse_bits()
+    } else {
+        bytes.iter().fold(rest, |rest, &byte| rest << 8 ^ words[usize::from((rest >> 56) as u8 ^ byte)])
+    };
+    let rest = if words[REFLECT_OUTPUT] == 1 { rest.reverse_bits() } else { rest >> (64 - words[WIDTH]) };
+    rest ^ words[FINAL_XOR]
+}
+
+/// The remainder after whole words, by Barrett's reduction: two carry-less multiplications for each.
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "pclmulqdq")]
+fn by_multiplication(words: &Words, input: &[[u8; 8]]) -> u64 {
+    use std::arch::x86_64::{_mm_clmulepi64_si128, _mm_cvtsi64_si128, _mm_cvtsi128_si64, _mm_srli_si128};
+    let times = |a: u64, constant: usize| {
+        let product = _mm_clmulepi64_si128::<0>(_mm_cvtsi64_si128(a as i64), _mm_cvtsi64_si128(words[constant] as i64));
+        (_mm_cvtsi128_si64(_mm_srli_si128::<8>(product)) as u64, _mm_cvtsi128_si64(product) as u64)
+    };
+    input.iter().fold(words[INITIAL], |rest, &word| {
+        if words[REFLECT_INPUT] == 1 {
+            // A product of mirrored factors is the mirrored product, one place too low.
+            let dividend = rest ^ u64::from_le_bytes(word);
+            let (high, low) = times(dividend ^ times(dividend, QUOTIENT).1 << 1, POLYNOMIAL);
+            high << 1 | low >> 63
         } else {
-            bytes.iter().fold(words[INITIAL], |rest, &byte| rest << 8 ^ words[usize::from((rest >> 56) as u8 ^ byte)])
-        };
-        let rest = if words[REFLECT_OUTPUT] == 1 { rest.reverse_bits() } else { rest >> (64 - words[WIDTH]) };
-        rest ^ words[FINAL_XOR]
+            let dividend = rest ^ u64::from_be_bytes(word);
+            times(dividend ^ times(dividend, QUOTIENT).0, POLYNOMIAL).1
+        }
+    })
+}
+
+/// A CRC is linear: that of a short input is that of as many zeros, XORed with one entry for each of its bytes.
+/// These are the entries, by the byte's distance from the end and by its value.
+pub(crate) type Contributions = [[u32; 256]; 16];
+
+/// A fixed CRC and its contributions, which stay at one address.
+pub(crate) fn unrolled(algorithm: Algorithm) -> Option<(&'static CrcTable, &'static Contributions)> {
+    static MADE: [OnceLock<Contributions>; 3] = [const { OnceLock::new() }; _];
+    let (crc, made) = match algorithm {
+        Algorithm::Crc16 => (&CRC16, &MADE[0]),
+        Algorithm::Crc32 => (&CRC32, &MADE[1]),
+        Algorithm::CrcCcitt => (&CRC_CCITT, &MADE[2]),
+        _ => return None,
+    };
+    let of_byte = |distance: usize| {
+        let mut input = vec![0; distance + 1];
+        let of_zeros = crc.hash(&input);
+        std::array::from_fn(|byte| {
+            input[0] = byte as u8;
+            (crc.hash(&input) ^ of_zeros) as u32
+        })
+    };
+    Some((crc, made.get_or_init(|| std::array::from_fn(of_byte))))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The definition, a bit at a time.
+    fn by_definition(width: u32, crc: Crc, bytes: &[u8]) -> u64 {
+        let (mask, mut rest) = (u64::MAX >> (64 - width), crc.initial);
+        for (byte, bit) in bytes.iter().flat_map(|byte| (0..8).map(move |bit| (byte, bit))) {
+            let incoming = u64::from(byte >> if crc.reflect_input { bit } else { 7 - bit });
+            rest = rest << 1 ^ if (rest >> (width - 1) ^ incoming) & 1 == 1 { crc.polynomial } else { 0 };
+        }
+        ((if crc.reflect_output { rest.reverse_bits() >> (64 - width) } else { rest }) ^ crc.final_xor) & mask
+    }
+
+    #[test]
+    fn the_table_and_the_hardware_follow_the_definition_for_any_parameters() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..300 {
+            let width = 8 << rng.u32(..4);
+            let crc = Crc { reflect_output: rng.bool(), ..crc(rng.u64(..), rng.u64(..), rng.u64(..), rng.bool()) };
+            let (table, bytes) = (CrcTable::new(width, crc), (0..rng.u8(..40)).map(|_| rng.u8(..)).collect::<Vec<_>>());
+            let expected = by_definition(width, crc, &bytes);
+            assert_eq!([table.hash(&bytes), by_table(&table.0, table.0[INITIAL], &bytes)], [expected; 2], "{crc:?}");
+        }
     }
 }

@@ -3,6 +3,7 @@
 use millrace_ir::{Algorithm, Hash, HashData, HashInput};
 
 use super::Lowering;
+use crate::hash::{Contributions, unrolled};
 use crate::jit::frame;
 use crate::jit::graph::{Base, Binary, Exit, Part, Val};
 use crate::jit::helpers::Helper;
@@ -80,6 +81,10 @@ impl Lowering<'_> {
         let mut parts = self.input_parts(&hash.inputs);
         let padding = Part { value: self.number(0), bits: bits(&parts).wrapping_neg() % 8 };
         parts.insert(if hash.pad_left { 0 } else { parts.len() }, padding);
+        let bytes = bits(&parts) as usize / 8;
+        if let Some((crc, contributions)) = unrolled(hash.algorithm).filter(|(_, entries)| bytes <= entries.len()) {
+            return self.short_crc(&parts, crc.hash(&vec![0; bytes]), contributions);
+        }
         match hash.algorithm {
             Algorithm::Identity => self.builder.take(&parts, 0, bits(&parts).min(64)),
             Algorithm::Csum16 => {
@@ -87,13 +92,25 @@ impl Lowering<'_> {
                 self.checksum(sum)
             }
             _ => {
-                let (frame, bytes) = (self.builder.base(Base::Frame), bits(&parts) as usize / 8);
+                let frame = self.builder.base(Base::Frame);
                 self.builder.store_bytes(frame, frame::SCRATCH, &parts);
                 let args = [self.number(algorithm), self.scratch(bytes), self.number(bytes)];
                 let stateful = matches!(hash.algorithm, Algorithm::Random | Algorithm::RoundRobin);
                 self.call(if stateful { Helper::StatefulHash } else { Helper::Hash }, &args)
             }
         }
+    }
+
+    /// A load for each byte. They do not wait for each other, and cost less than a call.
+    fn short_crc(&mut self, parts: &[Part], of_zeros: u64, contributions: &'static Contributions) -> Val {
+        let (start, of_zeros) = (self.number(contributions.as_ptr().expose_provenance()), self.number(of_zeros));
+        (0..bits(parts) / 8).rev().enumerate().fold(of_zeros, |crc, (distance, place)| {
+            let byte = self.builder.take(parts, place * 8, 8);
+            let offset = self.builder.with_constant(Binary::Shl, byte, 2);
+            let entry = self.builder.binary(Binary::Add, start, offset);
+            let contribution = self.builder.load(entry, distance * size_of_val(&contributions[0]), 4);
+            self.builder.binary(Binary::Xor, crc, contribution)
+        })
     }
 
     fn gather_and_hash(&mut self, hash: &Hash, algorithm: usize) {
