@@ -7,7 +7,7 @@ mod xxh64;
 use millrace_ir::Algorithm;
 
 use crc::{CRC_CCITT, CRC16, CRC32};
-pub(crate) use crc::{Contributions, CrcTable, standard_crc, unrolled};
+pub(crate) use crc::{CrcTable, for_two_words, of_two_words, standard_crc};
 pub(crate) use input::BitWriter;
 
 /// The hash of `bytes`, or `None` if the algorithm has state or parameters, which only its caller knows.

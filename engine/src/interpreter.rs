@@ -24,7 +24,7 @@ struct Pass<'p, 'c> {
     bytes: Vec<u8>,
     emitted: Vec<u8>,
     /// The arguments of the action that the latest `Apply` chose.
-    arguments: &'c [u64],
+    arguments: Vec<u64>,
     /// Where the step under way comes from.
     source: Option<SourceId>,
 }
@@ -43,7 +43,7 @@ pub(crate) fn run(context: &mut Context, packet: &mut Packet) {
     }
     let (port, bytes) = (packet.port, packet.bytes().to_vec());
     let mut pass =
-        Pass { context, instance, flow, values, port, bytes, emitted: Vec::new(), arguments: &[], source: None };
+        Pass { context, instance, flow, values, port, bytes, emitted: Vec::new(), arguments: Vec::new(), source: None };
     let fate = pass.run(entry.block);
     match fate {
         Some(Fate::Send(port)) => {

@@ -9,6 +9,7 @@
 //! 5. `codegen` hands the result to Cranelift. `helpers` are the Rust functions that the code calls.
 
 mod builder;
+mod checksum;
 mod code;
 mod codegen;
 mod fold;
@@ -47,27 +48,26 @@ pub(crate) fn compile(target: &Target) -> Result<Code, Error> {
     let live = liveness::remove_dead_code(&mut plain)?;
     let (sites, scouting) = scout::plan(target, &plain)?;
     let variants = specialise::variants_for(&plain);
+    let entries = target.flow.entries.len();
+    if variants == 1 {
+        // A program this large gains too little from a second copy.
+        plain.roots.truncate(entries);
+    }
     let mut graph = specialise::specialise(&plain, &live, variants);
     let live = liveness::remove_dead_code(&mut graph)?;
 
-    let mut frame = Frame::new(&graph, target.flow.entries.len(), operands.scratch_bytes);
+    let mut frame = Frame::new(&graph, entries, operands.scratch_bytes);
     let mut assembler = Assembler::new(target, &sites)?;
-    // Apart, the copies' rare paths do not weigh on the registers of received packets. Together, they share code.
-    let entries = 0..graph.roots.len();
-    let (receive, resume) = if variants > 1 {
-        let receive = assembler.function(&graph, &live, 0..1, &mut frame)?;
-        (receive, assembler.function(&graph, &live, 1..entries.end, &mut frame)?)
-    } else {
-        let both = assembler.function(&graph, &live, entries, &mut frame)?;
-        (both, both)
-    };
-    let scout = scouting.map(|(graph, live)| assembler.function(&graph, &live, 0..1, &mut frame));
+    let general = assembler.function(&graph, &live, 0..entries, &mut frame)?;
+    let unshaped =
+        (variants > 1).then(|| assembler.function(&graph, &live, entries..entries + 1, &mut frame)).transpose()?;
+    let scout = scouting.map(|scout| assembler.function(&scout.graph, &scout.live, 0..1, &mut frame));
     let scout = scout.transpose()?;
     let needs_clock = graph.blocks.iter().flat_map(|block| &block.insts).any(|inst| match inst.op {
         Op::Now => true,
         Op::Call(helper) => helper.reads_clock(),
         _ => false,
     });
-    let functions = assembler.finish(receive, resume, scout)?;
+    let functions = assembler.finish(general, unshaped.unwrap_or(general), scout)?;
     Code::new(functions, operands, sites, &frame, target.workers, needs_clock)
 }

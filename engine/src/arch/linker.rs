@@ -127,11 +127,12 @@ impl<'a> Linker<'a> {
         if condition.as_const().is_some_and(Bits::is_zero) {
             return;
         }
+        // The JIT takes `then` for the likely way.
         let (then, otherwise) = (self.block(), self.block());
-        self.exit(Exit::Go(Terminator::Branch { condition, then, otherwise }, None));
-        self.switch_to(then);
-        body(self);
+        self.exit(Exit::Go(Terminator::Branch { condition: !condition, then, otherwise }, None));
         self.switch_to(otherwise);
+        body(self);
+        self.switch_to(then);
     }
 
     /// Runs `body` if `condition` holds, and goes on either way.

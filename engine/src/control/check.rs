@@ -74,7 +74,10 @@ fn entry(table: &Table, entry: &EntryKey) -> Check {
 
 fn target(schema: &Schema, table: &Table, target: Option<&Target>) -> Check {
     match target {
-        Some(Target::Call(action)) => call(schema, action),
+        Some(Target::Call(to)) => {
+            require(table.actions.iter().any(|each| each.action == to.action), "the action is not one of the table's")?;
+            call(schema, to)
+        }
         Some(Target::Member(_) | Target::Group(_)) => {
             require(table.profile.is_some(), "the table has no action profile")
         }

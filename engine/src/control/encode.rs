@@ -1,7 +1,7 @@
 //! Turns operations into changes of a lookup table. `state::Store` describes the records.
 
 use millrace_ir::Bits;
-use millrace_ir::control::{Call, Error, Match, Op, Session, Target};
+use millrace_ir::control::{Call, EntryKey, Error, Match, Op, Session, Target};
 use millrace_ir::schema::HashKind;
 use smallvec::{SmallVec, smallvec};
 
@@ -52,11 +52,6 @@ fn bounds(field: &Match) -> [Bits; 3] {
 }
 
 impl Loaded {
-    /// Whether the entries of a table need records of their own, to tell their slots.
-    pub fn tracks_entries(&self, table: usize) -> bool {
-        self.has_direct_resources[table] || self.timers[table].is_some()
-    }
-
     /// The change that a checked operation makes, with its record acquired, unless it is about something else.
     pub fn encode<'a>(&mut self, op: &'a Op) -> Result<Option<Change<'a>>, Error> {
         let (store, key, content) = match op {
@@ -93,12 +88,20 @@ impl Loaded {
             | Op::QueueDepth { .. }
             | Op::QueueRate { .. } => return Ok(None),
         };
+        let layout = &self.instance.state.layout;
         let slot = match key {
-            Key::Entry(entry) if self.tracks_entries(entry.table.index()) => entry.slot,
+            Key::Entry(entry) if layout.tables[entry.table.index()].has_slots => entry.slot,
             _ => 0,
         };
-        let record =
+        let store = layout.index(store);
+        if let Op::Entry { entry: EntryKey { table, .. }, target, .. } | Op::Default { table, target } = op
+            && let Some(packing) = layout.tables[table.index()].packing
+        {
+            let value = if let Some(Target::Call(call)) = target { Some(packing.pack(call, slot)) } else { None };
+            return Ok(Some(Change { store, key, value, is_record: false }));
+        }
+        let value =
             content.map(|(kind, words)| self.records.acquire(Record { kind, slot, words: &words })).transpose()?;
-        Ok(Some(Change { store: self.instance.state.layout.index(store), key, record }))
+        Ok(Some(Change { store, key, value, is_record: true }))
     }
 }

@@ -26,7 +26,6 @@ pub(super) struct Loaded {
     pub records: Records,
     pub stores: Stores,
     /// For each table.
-    pub has_direct_resources: Vec<bool>,
     pub timers: Vec<Option<Timers>>,
 }
 
@@ -50,13 +49,11 @@ impl Loaded {
         };
         let code = (common.options.backend == Backend::Jit).then(|| jit::compile(&target)).transpose()?;
         let pool = Pool::new(lanes, flow.state_words()).map_err(no_memory)?;
-        let has_direct_resources =
-            (0..schema.tables.len()).map(|i| schema.has_direct_resources(TableId::new(i))).collect();
         let timers = schema.tables.iter().map(|table| table.idle_timeout.then(Timers::default)).collect();
         let initial = initial_ops(schema);
         let instance =
             Instance { generation, program: Arc::new(program), flow, state, code, pool, queued: AtomicUsize::new(0) };
-        let mut loaded = Self { instance: Arc::new(instance), records, stores, has_direct_resources, timers };
+        let mut loaded = Self { instance: Arc::new(instance), records, stores, timers };
         loaded.write(common, &initial, Mode::Staged)?;
         Ok(loaded)
     }

@@ -28,13 +28,15 @@ pub(super) enum Key<'a> {
     Number(u32),
 }
 
-/// Makes a key lead to a record, or to nothing.
+/// Makes a key lead to a value, or to nothing.
 #[derive(Clone, Copy)]
 pub(super) struct Change<'a> {
     /// In the order of the `Layout`.
     pub store: usize,
     pub key: Key<'a>,
-    pub record: Option<u32>,
+    pub value: Option<u32>,
+    /// Whether this key's values are records, which must be released, or are packed.
+    pub is_record: bool,
 }
 
 struct Pair {
@@ -78,10 +80,15 @@ impl Key<'_> {
 }
 
 impl Change<'_> {
-    /// Returns the record that the key led to before.
+    /// A value that this key has had, if it is a record.
+    pub fn record(&self, value: Option<u32>) -> Option<u32> {
+        value.filter(|_| self.is_record)
+    }
+
+    /// Returns the value that the key led to before.
     fn apply(&self, table: &mut Table) -> Result<Option<u32>, Error> {
-        let result = self.key.with_rule(|rule| match self.record {
-            Some(record) => table.insert(rule, record),
+        let result = self.key.with_rule(|rule| match self.value {
+            Some(value) => table.insert(rule, value),
             None => Ok(table.remove(rule)),
         });
         result.map_err(|error| Error::Exhausted(error.to_string()))
@@ -114,7 +121,7 @@ impl Stores {
         key.with_rule(|rule| pair.spare.as_ref().unwrap_or(&pair.live).get(rule)).is_some()
     }
 
-    /// Makes a change that workers see at once, and returns the record that it displaces.
+    /// Makes a change that workers see at once, and returns the value that it displaces.
     pub fn change_live(&mut self, change: &Change) -> Result<Option<u32>, Error> {
         self.pairs[change.store].touched = true;
         let old = change.apply(&mut self.pairs[change.store].live)?;

@@ -23,7 +23,7 @@ pub(super) enum Mode {
 /// What a write has done so far.
 #[derive(Default)]
 struct Log<'a> {
-    /// Each with the record that it displaced.
+    /// Each with the value that it displaced.
     changes: Vec<(Change<'a>, Option<u32>)>,
     /// The effects that wait for an atomic batch to be published, each with whether it makes a new entry.
     effects: Vec<(&'a Op, bool)>,
@@ -43,14 +43,16 @@ impl Loaded {
                 if mode == Mode::Atomic {
                     self.publish(common, &log);
                 }
-                log.changes.iter().filter_map(|(_, old)| *old).collect()
+                log.changes.iter().filter_map(|(change, old)| change.record(*old)).collect()
             }
             (Err(_), Mode::Atomic) => {
                 self.stores.abandon_spares();
-                log.changes.iter().filter_map(|(change, _)| change.record).collect()
+                log.changes.iter().filter_map(|(change, _)| change.record(change.value)).collect()
             }
             (Err(_), _) => {
-                let undo = |&(change, old)| self.stores.change_live(&Change { record: old, ..change }).ok().flatten();
+                let undo = |&(change, old): &(Change, _)| {
+                    change.record(self.stores.change_live(&Change { value: old, ..change }).ok().flatten())
+                };
                 log.changes.iter().rev().filter_map(undo).collect()
             }
         };
@@ -66,11 +68,11 @@ impl Loaded {
     fn apply<'a>(&mut self, common: &Common, op: &'a Op, mode: Mode, log: &mut Log<'a>) -> Result<(), Error> {
         let change = self.encode(op)?;
         let direct =
-            change.filter(|_| matches!(op, Op::Entry { entry, .. } if self.has_direct_resources[entry.table.index()]));
+            change.filter(|_| matches!(op, Op::Entry { entry, .. } if self.instance.state.layout.tables[entry.table.index()].has_direct_resources));
         let is_new = mode != Mode::Staged
-            && direct.is_some_and(|change| change.record.is_some() && !self.stores.contains(change.store, change.key));
+            && direct.is_some_and(|change| change.value.is_some() && !self.stores.contains(change.store, change.key));
         let reuses_slot = is_new && std::mem::take(&mut log.slot_in_doubt);
-        log.slot_in_doubt |= direct.is_some_and(|change| change.record.is_none());
+        log.slot_in_doubt |= direct.is_some_and(|change| change.value.is_none());
         if mode == Mode::Atomic {
             log.needs_hold |= reuses_slot || matches!(op, Op::Register { .. } | Op::Meter { .. });
             log.effects.push((op, is_new));
@@ -83,7 +85,7 @@ impl Loaded {
         let Some(change) = change else { return Ok(()) };
         let old =
             if mode == Mode::Atomic { self.stores.change_spare(&change) } else { self.stores.change_live(&change) };
-        if let (Err(_), Some(record)) = (&old, change.record) {
+        if let (Err(_), Some(record)) = (&old, change.record(change.value)) {
             // SAFETY: the record has just been acquired, and never got into a table.
             unsafe { self.records.release(record) };
         }

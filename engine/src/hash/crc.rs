@@ -1,6 +1,7 @@
 //! Cyclic redundancy checks of 8 to 64 bits, with any parameters.
 
-use std::sync::OnceLock;
+#[cfg(target_arch = "x86_64")]
+use std::arch::x86_64::*;
 
 use millrace_ir::Algorithm;
 use millrace_ir::control::Crc;
@@ -97,50 +98,64 @@ fn by_table(words: &Words, rest: u64, bytes: &[u8]) -> u64 {
     rest ^ words[FINAL_XOR]
 }
 
-/// The remainder after whole words, by Barrett's reduction: two carry-less multiplications for each.
+/// The remainder after one more word, by Barrett's reduction. The word is in the remainder's order of bytes.
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "pclmulqdq")]
+#[inline]
+fn reduce(words: &Words, reflected: bool, rest: __m128i, word: u64) -> __m128i {
+    let dividend = _mm_xor_si128(rest, _mm_cvtsi64_si128(word as i64));
+    let constants = _mm_set_epi64x(words[QUOTIENT] as i64, words[POLYNOMIAL] as i64);
+    let product = _mm_clmulepi64_si128::<0x10>(dividend, constants);
+    if reflected {
+        // A product of mirrored factors is the mirrored product, one place too low.
+        let product = _mm_clmulepi64_si128::<0>(_mm_xor_si128(dividend, _mm_slli_epi64::<1>(product)), constants);
+        _mm_or_si128(_mm_slli_epi64::<1>(_mm_srli_si128::<8>(product)), _mm_srli_epi64::<63>(product))
+    } else {
+        _mm_clmulepi64_si128::<0>(_mm_xor_si128(dividend, _mm_srli_si128::<8>(product)), constants)
+    }
+}
+
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "pclmulqdq")]
 fn by_multiplication(words: &Words, input: &[[u8; 8]]) -> u64 {
-    use std::arch::x86_64::{_mm_clmulepi64_si128, _mm_cvtsi64_si128, _mm_cvtsi128_si64, _mm_srli_si128};
-    let times = |a: u64, constant: usize| {
-        let product = _mm_clmulepi64_si128::<0>(_mm_cvtsi64_si128(a as i64), _mm_cvtsi64_si128(words[constant] as i64));
-        (_mm_cvtsi128_si64(_mm_srli_si128::<8>(product)) as u64, _mm_cvtsi128_si64(product) as u64)
-    };
-    input.iter().fold(words[INITIAL], |rest, &word| {
-        if words[REFLECT_INPUT] == 1 {
-            // A product of mirrored factors is the mirrored product, one place too low.
-            let dividend = rest ^ u64::from_le_bytes(word);
-            let (high, low) = times(dividend ^ times(dividend, QUOTIENT).1 << 1, POLYNOMIAL);
-            high << 1 | low >> 63
-        } else {
-            let dividend = rest ^ u64::from_be_bytes(word);
-            times(dividend ^ times(dividend, QUOTIENT).0, POLYNOMIAL).1
-        }
-    })
+    let reflected = words[REFLECT_INPUT] == 1;
+    let read = |word| if reflected { u64::from_le_bytes(word) } else { u64::from_be_bytes(word) };
+    let start = _mm_cvtsi64_si128(words[INITIAL] as i64);
+    _mm_cvtsi128_si64(input.iter().fold(start, |rest, &word| reduce(words, reflected, rest, read(word)))) as u64
 }
 
-/// A CRC is linear: that of a short input is that of as many zeros, XORed with one entry for each of its bytes.
-/// These are the entries, by the byte's distance from the end and by its value.
-pub(crate) type Contributions = [[u32; 256]; 16];
+/// A CRC is linear: that of up to 16 bytes is that of as many zeros, XORed with this of the bytes as a big-endian
+/// number. The input and the output must be reflected alike.
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "pclmulqdq")]
+pub(crate) extern "C" fn of_two_words(words: &Words, high: u64, low: u64) -> u64 {
+    let both = |reflected, high, low| {
+        _mm_cvtsi128_si64(reduce(words, reflected, reduce(words, reflected, _mm_setzero_si128(), high), low)) as u64
+    };
+    if words[REFLECT_INPUT] == 1 {
+        both(true, high.swap_bytes(), low.swap_bytes())
+    } else {
+        both(false, high, low) >> (64 - words[WIDTH])
+    }
+}
 
-/// A fixed CRC and its contributions, which stay at one address.
-pub(crate) fn unrolled(algorithm: Algorithm) -> Option<(&'static CrcTable, &'static Contributions)> {
-    static MADE: [OnceLock<Contributions>; 3] = [const { OnceLock::new() }; _];
-    let (crc, made) = match algorithm {
-        Algorithm::Crc16 => (&CRC16, &MADE[0]),
-        Algorithm::Crc32 => (&CRC32, &MADE[1]),
-        Algorithm::CrcCcitt => (&CRC_CCITT, &MADE[2]),
-        _ => return None,
-    };
-    let of_byte = |distance: usize| {
-        let mut input = vec![0; distance + 1];
-        let of_zeros = crc.hash(&input);
-        std::array::from_fn(|byte| {
-            input[0] = byte as u8;
-            (crc.hash(&input) ^ of_zeros) as u32
-        })
-    };
-    Some((crc, made.get_or_init(|| std::array::from_fn(of_byte))))
+#[cfg(not(target_arch = "x86_64"))]
+pub(crate) extern "C" fn of_two_words(words: &Words, high: u64, low: u64) -> u64 {
+    by_table(words, 0, &(u128::from(high) << 64 | u128::from(low)).to_be_bytes()) ^ words[FINAL_XOR]
+}
+
+/// The fixed CRC of an algorithm, if this processor can run `of_two_words`.
+pub(crate) fn for_two_words(algorithm: Algorithm) -> Option<&'static CrcTable> {
+    #[cfg(target_arch = "x86_64")]
+    if !is_x86_feature_detected!("pclmulqdq") {
+        return None;
+    }
+    match algorithm {
+        Algorithm::Crc16 => Some(&CRC16),
+        Algorithm::Crc32 => Some(&CRC32),
+        Algorithm::CrcCcitt => Some(&CRC_CCITT),
+        _ => None,
+    }
 }
 
 #[cfg(test)]

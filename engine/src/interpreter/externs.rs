@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use millrace_ir::control::{Call, Event, Notice};
-use millrace_ir::{ActionId, Apply, Bits, CounterId, Expr, MeterId, RegisterId, ValueSetId, VarId};
+use millrace_ir::{Apply, Bits, CounterId, Expr, MeterId, RegisterId, ValueSetId, VarId};
 
 use super::{Effects, Pass};
 use crate::flow::split_limbs;
@@ -17,7 +17,7 @@ impl Pass<'_, '_> {
         let (schema, state, lane) = (&self.instance.program.schema, &self.instance.state, self.context.lane);
         let table = &schema.tables[apply.table.index()];
         let key: Vec<_> = apply.key.iter().map(|field| self.evaluate(field)).collect();
-        let found = self.context.rules().apply(apply.table, table.profile, &key, self.number(&apply.selector));
+        let found = self.context.rules().apply(schema, apply.table, &key, self.number(&apply.selector));
         if self.has_effects() {
             if !table.info.hidden {
                 state.lookups.add(lane, apply.table.0, found.hit.into(), (!found.hit).into());
@@ -26,14 +26,17 @@ impl Pass<'_, '_> {
                 activity.bytes(lane)[found.slot as usize].store(1, Relaxed);
             }
         }
-        let action = ActionId(found.action.kind.into());
-        self.arguments = found.action.words;
+        let action = found.action;
+        self.arguments = found.arguments;
         self.set(apply.hit, found.hit.into());
         self.set(apply.action, action.0.into());
-        self.set(apply.slot, if schema.has_direct_resources(apply.table) { found.slot.into() } else { 0 });
-        self.note(|_| {
+        self.set(
+            apply.slot,
+            if state.layout.tables[apply.table.index()].has_direct_resources { found.slot.into() } else { 0 },
+        );
+        self.note(|pass| {
             let widths = schema.actions.get(action.index()).map(|action| action.params.iter().map(|param| param.width));
-            let call = widths.map(|widths| Call { action, args: split_limbs(found.action.words, widths) });
+            let call = widths.map(|widths| Call { action, args: split_limbs(&pass.arguments, widths) });
             Event::Lookup { table: apply.table, key, hit: found.hit, call }
         });
     }

@@ -50,6 +50,10 @@ impl Builder {
         }
     }
 
+    pub fn holds_emits(&self) -> bool {
+        !self.held.is_empty()
+    }
+
     pub fn has_committed(&self) -> bool {
         self.committed_at > 0
     }
@@ -81,9 +85,10 @@ impl Builder {
             Op::Select => self.select(args[0], args[1], args[2]),
             Op::Slice { low, bits } => self.slice(args[0], low, bits),
             Op::Concat(ref widths) => self.concat(&parts(widths, args)),
+            Op::Sum(ref widths) => self.sum(&parts(widths, args)),
             Op::FoldSum => self.fold_sum(args[0]),
             Op::Field { bit, bits } => self.field(args.first().copied(), bit, bits),
-            Op::Load(access) => self.push(op.clone(), args, access.bytes * 8),
+            Op::Load(access) | Op::LoadConstant(access) => self.push(op.clone(), args, access.bytes * 8),
             Op::Lookup(_) | Op::Scout(_) => self.push(op.clone(), args, 32),
             Op::Emit(ref widths) => self.emit(args[0], parts(widths, &args[1..])),
             Op::Emitted => {
@@ -117,6 +122,10 @@ impl Builder {
 
     pub fn load(&mut self, address: Val, offset: usize, bytes: u32) -> Val {
         self.push(Op::Load(Access::native(offset, bytes)), &[address], bytes * 8)
+    }
+
+    pub fn load_constant(&mut self, address: Val, offset: usize) -> Val {
+        self.add(&Op::LoadConstant(Access::native(offset, 8)), &[address])
     }
 
     pub fn store(&mut self, address: Val, offset: usize, bytes: u32, value: Val) {
@@ -212,7 +221,8 @@ impl Builder {
         let mut runs: Vec<(u32, u32)> = Vec::new();
         let mut bit = 0;
         for part in parts {
-            let in_place = u32::try_from(start * 8 + bit as i32).is_ok_and(|at| self.as_field(part.value) == Some((None, at, part.bits)));
+            let in_place = u32::try_from(start * 8 + bit as i32)
+                .is_ok_and(|at| self.as_field(part.value) == Some((None, at, part.bits)));
             let (first, end) = (bit / 8, (bit + part.bits).div_ceil(8));
             match runs.last_mut() {
                 _ if in_place => {}
@@ -226,7 +236,10 @@ impl Builder {
         for (mut byte, end) in runs {
             while byte < end {
                 let bytes = 1 << (end - byte).min(8).ilog2();
-                stores.push((Access { offset: start + byte as i32, bytes, big_endian: true }, self.take(parts, byte * 8, bytes * 8)));
+                stores.push((
+                    Access { offset: start + byte as i32, bytes, big_endian: true },
+                    self.take(parts, byte * 8, bytes * 8),
+                ));
                 byte += bytes;
             }
         }

@@ -6,9 +6,9 @@ use millrace_ir::control::Error;
 use super::codegen::Functions;
 use super::frame::{self, Frame};
 use super::lower::Operands;
-use crate::Packet;
 use crate::run::Context;
 use crate::state::Lanes;
+use crate::{MAX_BATCH, Packet};
 
 /// Too few packets to gain from looking up together.
 const SMALLEST_SCOUTED_BATCH: usize = 4;
@@ -34,7 +34,15 @@ impl Code {
         needs_clock: bool,
     ) -> Result<Self, Error> {
         let frames = Lanes::new(workers + 1, frame.bytes).map_err(|error| Error::Exhausted(error.to_string()))?;
-        Ok(Self { functions, operands, sites, frames, saved: frame.saved, state_words: frame.state_words.clone(), needs_clock })
+        Ok(Self {
+            functions,
+            operands,
+            sites,
+            frames,
+            saved: frame.saved,
+            state_words: frame.state_words.clone(),
+            needs_clock,
+        })
     }
 
     pub fn needs_clock(&self) -> bool {
@@ -49,7 +57,11 @@ impl Code {
     #[inline]
     pub fn run(&self, context: &mut Context, packets: &mut [Packet]) -> usize {
         assert!(!packets.is_empty());
-        let function = if context.entry == 0 { self.functions.receive } else { self.functions.resume };
+        let function = if context.entry == 0 && !context.any_port_shaped {
+            self.functions.unshaped
+        } else {
+            self.functions.general
+        };
         let range = packets.as_mut_ptr_range();
         context.end = range.end.cast();
         // SAFETY: the code was compiled from verified IR, for the instance of this context. It stays within the room
@@ -75,15 +87,20 @@ impl Code {
         unsafe { scout(context, range.start.cast()) };
         let state = &context.instance.state;
         for (site, &table) in self.sites.iter().enumerate().filter(|&(site, _)| context.scouted[site] > 0) {
-            let (count, words) = (usize::from(context.scouted[site]), state.layout.shapes[table.index()].words());
+            let (count, words) =
+                (MAX_BATCH.min(context.scouted[site] as usize), state.layout.shapes[table.index()].words());
             // SAFETY: the frame is this worker's, and the scout has put `count` packed keys there, at most a batch.
             let results = unsafe {
-                let keys = std::slice::from_raw_parts(context.frame.add(frame::scouted_keys(site)).cast(), count * words);
-                let results = std::slice::from_raw_parts_mut(context.frame.add(frame::scouted_results(site)).cast(), count);
+                let keys =
+                    std::slice::from_raw_parts(context.frame.add(frame::scouted_keys(site)).cast(), count * words);
+                let results =
+                    std::slice::from_raw_parts_mut(context.frame.add(frame::scouted_results(site)).cast(), count);
                 view(table).lookup_batch(keys, results);
                 results
             };
-            results.iter().for_each(|&record| prefetch(state.arena.base().wrapping_add(record as usize)));
+            if state.layout.tables[table.index()].packing.is_none() && state.arena.is_large() {
+                results.iter().for_each(|&record| prefetch(state.arena.base().wrapping_add(record as usize)));
+            }
         }
     }
 }

@@ -3,12 +3,14 @@
 mod function;
 mod instruction;
 mod lookup;
+mod trampoline;
 mod variables;
 
 use std::mem::ManuallyDrop;
 use std::ops::Range;
 
-use cranelift_codegen::ir::{AbiParam, types};
+use cranelift_codegen::ir::{AbiParam, Signature, types};
+use cranelift_codegen::isa::CallConv;
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
 use cranelift_jit::{JITBuilder, JITModule};
@@ -28,9 +30,10 @@ use variables::Variables;
 type Function = unsafe extern "C" fn(&mut Context, *mut Packet<'static>) -> *mut Packet<'static>;
 
 pub(super) struct Functions {
-    pub receive: Function,
-    /// For every other entry.
-    pub resume: Function,
+    /// For any entry.
+    pub general: Function,
+    /// For received packets while no port is shaped. It knows nothing of queues.
+    pub unshaped: Function,
     pub scout: Option<Function>,
     _memory: Memory,
 }
@@ -52,6 +55,29 @@ pub(super) struct Assembler<'a> {
     target: &'a Target<'a>,
     sites: &'a [TableId],
     memory: Memory,
+    trampoline: FuncId,
+}
+
+fn word_signature(params: usize, returns: usize, call_conv: CallConv) -> Signature {
+    let word = AbiParam::new(types::I64);
+    Signature { params: vec![word; params], returns: vec![word; returns], call_conv }
+}
+
+/// Compiles the function that `body` writes.
+fn define(
+    module: &mut JITModule,
+    signature: Signature,
+    body: impl FnOnce(&mut JITModule, &mut FunctionBuilder),
+) -> Result<FuncId, Error> {
+    let id = module.declare_anonymous_function(&signature).map_err(failed)?;
+    let (mut context, mut scratch) = (module.make_context(), FunctionBuilderContext::new());
+    context.func.signature = signature;
+    let mut builder = FunctionBuilder::new(&mut context.func, &mut scratch);
+    body(module, &mut builder);
+    builder.seal_all_blocks();
+    builder.finalize(module.target_config());
+    module.define_function(id, &mut context).map_err(|error| failed(format_args!("{error:?}")))?;
+    Ok(id)
 }
 
 fn failed(error: impl std::fmt::Display) -> Error {
@@ -73,32 +99,48 @@ impl<'a> Assembler<'a> {
         }
         let isa = cranelift_native::builder().map_err(failed)?.finish(settings::Flags::new(flags)).map_err(failed)?;
         let module = JITModule::new(JITBuilder::with_isa(isa, cranelift_module::default_libcall_names()));
-        Ok(Self { target, sites, memory: Memory(ManuallyDrop::new(module)) })
+        let mut memory = Memory(ManuallyDrop::new(module));
+        let trampoline = define(&mut memory.0, word_signature(1, 0, CallConv::PreserveAll), trampoline::write)?;
+        Ok(Self { target, sites, memory, trampoline })
     }
 
     /// Compiles what some of a graph's entries lead to.
-    pub fn function(&mut self, graph: &Graph, live: &Liveness, entries: Range<usize>, frame: &mut Frame) -> Result<FuncId, Error> {
-        let module = &mut *self.memory.0;
-        let mut context = module.make_context();
-        context.func.signature.params = vec![AbiParam::new(types::I64); 2];
-        context.func.signature.returns = vec![AbiParam::new(types::I64)];
-        let mut scratch = FunctionBuilderContext::new();
-        let mut builder = FunctionBuilder::new(&mut context.func, &mut scratch);
-        let order = graph.order(&graph.roots[entries.clone()]);
-        let variables = Variables::new(&mut builder, graph, live, &order, frame);
-        let plan = function::Plan { target: self.target, sites: self.sites, graph, order, entries, frame, variables };
-        function::translate(&mut builder, &plan);
-        builder.seal_all_blocks();
-        builder.finalize(module.target_config());
-        let id = module.declare_anonymous_function(&context.func.signature).map_err(failed)?;
-        module.define_function(id, &mut context).map_err(|error| failed(format_args!("{error:?}")))?;
-        Ok(id)
+    pub fn function(
+        &mut self,
+        graph: &Graph,
+        live: &Liveness,
+        entries: Range<usize>,
+        frame: &mut Frame,
+    ) -> Result<FuncId, Error> {
+        let signature = word_signature(2, 1, self.memory.0.isa().default_call_conv());
+        define(&mut self.memory.0, signature, |module, builder| {
+            let order = graph.order(&graph.roots[entries.clone()]);
+            let variables = Variables::new(builder, graph, live, &order, frame);
+            let trampoline = module.declare_func_in_func(self.trampoline, builder.func);
+            let plan = function::Plan {
+                target: self.target,
+                sites: self.sites,
+                graph,
+                order,
+                entries,
+                frame,
+                variables,
+                trampoline,
+            };
+            function::translate(builder, &plan);
+        })
     }
 
-    pub fn finish(mut self, receive: FuncId, resume: FuncId, scout: Option<FuncId>) -> Result<Functions, Error> {
+    pub fn finish(mut self, general: FuncId, unshaped: FuncId, scout: Option<FuncId>) -> Result<Functions, Error> {
         self.memory.0.finalize_definitions().map_err(failed)?;
         // SAFETY: every function here has that signature, in the platform's calling convention.
-        let entry = |id| unsafe { std::mem::transmute::<*const u8, Function>(self.memory.0.get_finalized_function(id)) };
-        Ok(Functions { receive: entry(receive), resume: entry(resume), scout: scout.map(entry), _memory: self.memory })
+        let entry =
+            |id| unsafe { std::mem::transmute::<*const u8, Function>(self.memory.0.get_finalized_function(id)) };
+        Ok(Functions {
+            general: entry(general),
+            unshaped: entry(unshaped),
+            scout: scout.map(entry),
+            _memory: self.memory,
+        })
     }
 }

@@ -70,7 +70,9 @@ impl Builder {
                     return simpler;
                 }
             }
-            _ if a == b && matches!(op, Sub | Xor | Eq | Ne | Less | AtLeast) => return self.constant(evaluate(op, 0, 0)),
+            _ if a == b && matches!(op, Sub | Xor | Eq | Ne | Less | AtLeast) => {
+                return self.constant(evaluate(op, 0, 0));
+            }
             _ => {}
         }
         let (x, y) = (self.bits(a), self.bits(b));
@@ -94,7 +96,9 @@ impl Builder {
             (Add | Sub | Or | Xor | Shl | ShrSigned, 0) | (Mul, 1) => a,
             (Mul, 0) => self.constant(0),
             (And, _) if b & highest == 0 => self.constant(0),
-            (And, _) if (b & highest).wrapping_add(1) & b & highest == 0 => self.slice(a, 0, (b & highest).count_ones()),
+            (And, _) if (b & highest).wrapping_add(1) & b & highest == 0 => {
+                self.slice(a, 0, (b & highest).count_ones())
+            }
             (Or, _) if b & highest == highest => self.constant(b),
             (Shr, _) => self.slice(a, b as u32 % 64, 64),
             (Div, _) if b.is_power_of_two() => self.slice(a, b.ilog2(), 64),
@@ -105,7 +109,9 @@ impl Builder {
             (Eq, 0) | (Ne, 1) | (Xor, 1) if highest == 1 => {
                 let inst = self.inst(a).clone();
                 match (&inst.op, op) {
-                    (Op::Binary(inner), _) if opposite(*inner).is_some() => self.binary(opposite(*inner)?, inst.args[0], inst.args[1]),
+                    (Op::Binary(inner), _) if opposite(*inner).is_some() => {
+                        self.binary(opposite(*inner)?, inst.args[0], inst.args[1])
+                    }
                     (_, Eq) => return None,
                     _ => self.with_constant(Eq, a, 0),
                 }
@@ -124,15 +130,6 @@ impl Builder {
                 (Some(0), Some(1)) => self.with_constant(Binary::Eq, condition, 0),
                 _ => self.push(Op::Select, &[condition, then, otherwise], self.bits(then).max(self.bits(otherwise))),
             },
-        }
-    }
-
-    pub fn fold_sum(&mut self, sum: Val) -> Val {
-        match self.as_const(sum) {
-            Some(0) => sum,
-            Some(known) => self.constant((known - 1) % 0xffff + 1),
-            None if self.bits(sum) <= 16 => sum,
-            None => self.push(Op::FoldSum, &[sum], 16),
         }
     }
 

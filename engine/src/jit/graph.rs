@@ -52,6 +52,8 @@ pub(super) enum Op {
     },
     /// Joins arguments of these widths, the first highest.
     Concat(SmallVec<[u8; 16]>),
+    /// A number that folds to the ones' complement sum of parts of these widths. `specialise` replaces it.
+    Sum(SmallVec<[u8; 16]>),
     /// Folds a sum of words to their 16-bit ones' complement sum.
     FoldSum,
     /// Bits of the packet, counted from its start plus the argument's bytes, if there is one. They span at most 8 bytes.
@@ -62,6 +64,8 @@ pub(super) enum Op {
     Base(Base),
     Now,
     Load(Access),
+    /// From memory that does not change while the address can be had, such as a record. It may be put off until its use.
+    LoadConstant(Access),
     /// Takes an address and a value.
     Store(Access),
     /// Takes the words of a key, and gives a record or 0.
@@ -138,8 +142,10 @@ impl Op {
     /// Whether the result depends on the arguments alone, as long as the packet is not committed.
     pub fn is_pure(&self) -> bool {
         use Op::*;
-        matches!(self, Const(_) | Binary(_) | Select | Slice { .. } | Concat(_) | FoldSum | Field { .. } | Now)
-            || matches!(self, Base(base) if *base != self::Base::Data)
+        matches!(
+            self,
+            Const(_) | Binary(_) | Select | Slice { .. } | Concat(_) | FoldSum | LoadConstant(_) | Field { .. } | Now
+        ) || matches!(self, Base(base) if *base != self::Base::Data)
     }
 
     /// Whether it must run even if nothing uses its result. For `Set` and `Save` that depends on who reads them.
@@ -209,15 +215,25 @@ pub(super) struct Block {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct VarInfo {
     pub bits: u32,
-    /// Says which headers a packet has or where they are. Blocks are specialised for the values of these.
-    pub is_layout: bool,
+    pub role: Role,
+}
+
+/// What blocks are specialised for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    /// Says which headers a packet has or where they are. Its value counts.
+    Layout,
+    /// Part of a header. It counts whether it has changed.
+    Field,
+    Other,
 }
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Graph {
     pub vars: Vec<VarInfo>,
     pub blocks: Vec<Block>,
-    /// One for each entry of the flow. Each sets every variable that is read after it.
+    /// One for each entry of the flow, and then one for received packets while no port is shaped. Each sets every
+    /// variable that is read after it.
     pub roots: Vec<Label>,
 }
 

@@ -9,6 +9,7 @@ use millrace_ir::{Bits, MeterId, ProfileId, ValueSetId};
 
 use super::{Code, wide};
 use crate::Packet;
+use crate::hash::of_two_words;
 use crate::run::Context;
 
 macro_rules! helpers {
@@ -30,7 +31,7 @@ macro_rules! helpers {
 
 helpers! {
     Copy copy, Clear clear, Wide wide, ReadVarbit read_varbit, Spill spill,
-    Hash hash, StatefulHash hash, PushBits push_bits, PushLimbs push_limbs, PushBytes push_bytes, FinishHash finish_hash,
+    Hash hash, ShortCrc of_two_words, StatefulHash hash, PushBits push_bits, PushLimbs push_limbs, PushBytes push_bytes, FinishHash finish_hash,
     Follow follow, InValueSet in_value_set, Random random, Meter meter, ReadRegister read_register,
     WriteRegister write_register, BeginAtomic begin_atomic, EndAtomic end_atomic, Notify notify, Spawn spawn,
 }
@@ -38,7 +39,7 @@ helpers! {
 impl Helper {
     /// Whether it changes nothing but scratch memory, so that the scout may call it.
     pub fn is_harmless(self) -> bool {
-        matches!(self, Self::Wide | Self::ReadVarbit | Self::Hash | Self::Follow | Self::InValueSet)
+        matches!(self, Self::Wide | Self::ReadVarbit | Self::Hash | Self::ShortCrc | Self::Follow | Self::InValueSet)
     }
 
     pub fn reads_clock(self) -> bool {

@@ -16,7 +16,7 @@ use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 use super::builder::Builder;
-use super::graph::{Base, Binary, Block, Exit, Graph, Label, Op, Slot, Val, Var, VarInfo};
+use super::graph::{Base, Binary, Block, Exit, Graph, Label, Op, Role, Slot, Val, Var, VarInfo};
 use super::helpers::Helper;
 use super::{Target, frame};
 use crate::flow::{self, Entry, Input, Route, Spawn, Step};
@@ -45,6 +45,8 @@ struct Lowering<'a> {
     /// The bytes in the deparser's buffer, and those that the packet can still grow by where it is.
     emitted: Var,
     headroom: Var,
+    /// Clear in the code for a switch without shapers.
+    may_be_shaped: Var,
     tables: Tables,
 }
 
@@ -59,14 +61,19 @@ pub(super) fn lower(target: &Target) -> (Graph, Operands) {
         first_limb.push(graph.vars.len());
         limb_widths(variable.initial.width()).for_each(|bits| _ = graph.var(bits));
     }
-    let (emitted, headroom) = (graph.var(32), graph.var(32));
+    let [emitted, headroom, may_be_shaped] = [32, 32, 1].map(|bits| graph.var(bits));
     let valid_bits = target.program.headers.iter().map(|header| header.valid);
     for var in valid_bits.chain([flow.position]).map(|var| first_limb[var.index()]).chain([emitted]) {
-        graph.vars[var].is_layout = true;
+        graph.vars[var].role = Role::Layout;
     }
-    let tables = Tables::new(&target.program.schema, &mut graph);
+    for &field in target.program.headers.iter().flat_map(|header| &header.fields) {
+        let limbs = &mut graph.vars[first_limb[field.index()]..][..Bits::limbs_for(flow.width(field))];
+        limbs.iter_mut().for_each(|limb| limb.role = Role::Field);
+    }
+    let tables = Tables::new(&target.program.schema, &target.state.layout, &mut graph);
     let (operands, builder) = Default::default();
-    let mut lowering = Lowering { target, graph, operands, builder, current: 0, first_limb, emitted, headroom, tables };
+    let mut lowering =
+        Lowering { target, graph, operands, builder, current: 0, first_limb, emitted, headroom, may_be_shaped, tables };
     let carried = lowering.graph.vars.len();
     for (label, block) in flow.blocks.iter().enumerate() {
         lowering.current = label;
@@ -74,8 +81,9 @@ pub(super) fn lower(target: &Target) -> (Graph, Operands) {
         lowering.exit(&block.exit);
     }
     for (index, entry) in flow.entries.iter().enumerate() {
-        lowering.root(index, entry, carried);
+        lowering.root(index, entry, carried, true);
     }
+    lowering.root(0, &flow.entries[0], carried, false);
     (lowering.graph, lowering.operands)
 }
 
@@ -85,7 +93,7 @@ fn limb_widths(width: u32) -> impl DoubleEndedIterator<Item = u32> + ExactSizeIt
 
 impl Graph {
     fn var(&mut self, bits: u32) -> Var {
-        self.vars.push(VarInfo { bits, is_layout: false });
+        self.vars.push(VarInfo { bits, role: Role::Other });
         self.vars.len() - 1
     }
 }
@@ -201,7 +209,7 @@ impl Lowering<'_> {
     }
 
     /// Puts words in scratch memory, and returns their address.
-    fn to_scratch(&mut self, words: &[Val]) -> Val {
+    fn fill_scratch(&mut self, words: &[Val]) -> Val {
         for (index, &word) in words.iter().enumerate() {
             self.builder.store_to(Base::Frame, frame::SCRATCH + index * 8, 8, word);
         }
@@ -219,18 +227,20 @@ impl Lowering<'_> {
     }
 
     /// Gives the first `vars` their values for an entry.
-    fn root(&mut self, index: usize, entry: &Entry, vars: usize) {
+    fn root(&mut self, index: usize, entry: &Entry, vars: usize, may_be_shaped: bool) {
         self.current = self.block();
         self.graph.roots.push(self.current);
         let mut initial = vec![0; vars];
         for (variable, &first) in self.target.flow.variables.iter().zip(&self.first_limb) {
             initial[first..][..variable.initial.limbs().len()].copy_from_slice(variable.initial.limbs());
         }
+        initial[self.may_be_shaped] = may_be_shaped.into();
         initial[self.headroom] = HEADROOM as u64;
         (0..).zip(initial).for_each(|(var, value)| self.set_number(var, value));
         let restored: Vec<_> = entry.restored.iter().flat_map(|&var| self.limbs_of(var)).collect();
         for (word, var) in (0..).zip(restored) {
-            let value = self.builder.push(Op::Restore(Slot { entry: index as u32, word }), &[], self.graph.vars[var].bits);
+            let value =
+                self.builder.push(Op::Restore(Slot { entry: index as u32, word }), &[], self.graph.vars[var].bits);
             self.builder.set(var, value);
         }
         self.end(Exit::Jump(entry.block.index()));
@@ -245,20 +255,11 @@ impl Lowering<'_> {
                 let value = self.input(*input);
                 self.write(*var, &[value]);
             }
-            Step::IsShaped { port, into } => {
-                // A higher port may look shaped, and then takes the way through the driver, which knows better.
-                let port = self.word(port);
-                let index = self.builder.with_constant(Binary::Rem, port, SHAPED_PORTS.into());
-                let flags = self.target.shared.shapers.shaped.as_ptr();
-                let flag = self.builder.with_constant(Binary::Add, index, flags.expose_provenance() as u64);
-                let flag = self.builder.load(flag, 0, 1);
-                let shaped = self.builder.with_constant(Binary::Ne, flag, 0);
-                self.write(*into, &[shaped]);
-            }
+            Step::IsShaped { port, into } => self.is_shaped(port, *into),
             Step::Notify { message, values, .. } => {
                 let mut words = vec![self.number(self.target.generation), self.number(*message)];
                 values.iter().for_each(|value| words.extend(self.value(value)));
-                let args = [self.to_scratch(&words), self.number(words.len())];
+                let args = [self.fill_scratch(&words), self.number(words.len())];
                 self.call(Helper::Notify, &args);
             }
             Step::Commit => self.commit(),
@@ -272,6 +273,20 @@ impl Lowering<'_> {
         }
     }
 
+    /// A port past the last that can be shaped may look so, and then goes by way of the driver, which knows better.
+    fn is_shaped(&mut self, port: &Expr, into: VarId) {
+        let shaped = self.first_limb[into.index()];
+        self.set_number(shaped, 0);
+        let any = self.get(self.may_be_shaped);
+        self.when(any, |this| {
+            let (port, flags) = (this.word(port), this.target.shared.shapers.shaped.as_ptr());
+            let index = this.builder.with_constant(Binary::Rem, port, SHAPED_PORTS.into());
+            let flag = this.builder.with_constant(Binary::Add, index, flags.expose_provenance() as u64);
+            let flag = this.builder.load(flag, 0, 1);
+            this.set(shaped, flag);
+        });
+    }
+
     fn assign(&mut self, var: VarId, value: &Expr) {
         let limbs = self.value(value);
         self.write(var, &limbs);
@@ -282,7 +297,9 @@ impl Lowering<'_> {
             Input::Port => self.builder.load_from(Base::Packet, offset_of!(Packet, port), 4),
             Input::Length => self.builder.packet_length(),
             Input::Now => self.builder.push(Op::Now, &[], 64),
-            Input::Copy(input) => self.builder.load_from(Base::Context, offset_of!(Context, inputs) + input as usize * 8, 8),
+            Input::Copy(input) => {
+                self.builder.load_from(Base::Context, offset_of!(Context, inputs) + input as usize * 8, 8)
+            }
         }
     }
 
@@ -341,7 +358,8 @@ impl Lowering<'_> {
             }
             Terminator::Switch { value, cases, otherwise } => {
                 let (value, mut seen) = (self.word(value), FxHashSet::default());
-                let cases = cases.iter().filter(|case| seen.insert(case.0)).map(|case| (case.0, case.1.index())).collect();
+                let cases =
+                    cases.iter().filter(|case| seen.insert(case.0)).map(|case| (case.0, case.1.index())).collect();
                 self.end(Exit::Switch { value, cases, otherwise: otherwise.index() });
             }
             Terminator::Read { read, then, too_short } => {

@@ -19,8 +19,13 @@ use crate::packet::SCOUTED_SITES;
 /// How many instructions may be run twice to reach a table.
 const REACH: usize = 700;
 
+pub(super) struct Scout {
+    pub graph: Graph,
+    pub live: Liveness,
+}
+
 /// The tables to scout, nearest first, and the graph that does it if there are any.
-pub(super) fn plan(target: &Target, graph: &Graph) -> Result<(Vec<TableId>, Option<(Graph, Liveness)>), Error> {
+pub(super) fn plan(target: &Target, graph: &Graph) -> Result<(Vec<TableId>, Option<Scout>), Error> {
     let near = within_reach(graph);
     let mut sites = Vec::new();
     for table in near.iter().flat_map(|&label| lookups(&graph.blocks[label])) {
@@ -31,7 +36,11 @@ pub(super) fn plan(target: &Target, graph: &Graph) -> Result<(Vec<TableId>, Opti
     if sites.is_empty() {
         return Ok((sites, None));
     }
-    let mut scout = Graph { vars: graph.vars.clone(), blocks: vec![Block::default(); graph.blocks.len()], roots: vec![graph.roots[0]] };
+    let mut scout = Graph {
+        vars: graph.vars.clone(),
+        blocks: vec![Block::default(); graph.blocks.len()],
+        roots: vec![graph.roots[0]],
+    };
     near.iter().for_each(|&label| scout.blocks[label] = without_effects(&graph.blocks[label]));
     let order = scout.order(&scout.roots);
     let mut leads_to_site = vec![false; scout.blocks.len()];
@@ -58,7 +67,7 @@ pub(super) fn plan(target: &Target, graph: &Graph) -> Result<(Vec<TableId>, Opti
     let live = liveness::remove_dead_code(&mut scout)?;
     let mut scout = specialise::specialise(&scout, &live, specialise::variants_for(&scout).min(8));
     let live = liveness::remove_dead_code(&mut scout)?;
-    Ok((sites, Some((scout, live))))
+    Ok((sites, Some(Scout { graph: scout, live })))
 }
 
 fn lookups(block: &Block) -> impl Iterator<Item = TableId> {
@@ -79,12 +88,17 @@ fn within_reach(graph: &Graph) -> Vec<usize> {
     let mut near = Vec::new();
     while let Some(Reverse((distance, label))) = frontier.pop().filter(|next| next.0.0 <= REACH) {
         let block = &graph.blocks[label];
-        if std::mem::replace(&mut seen[label], true) || block.insts.iter().any(|inst| matches!(inst.op, Op::Commit | Op::SetData)) {
+        if std::mem::replace(&mut seen[label], true)
+            || block.insts.iter().any(|inst| matches!(inst.op, Op::Commit | Op::SetData))
+        {
             continue;
         }
         near.push(label);
         // Most assignments and the loads for them will be gone.
-        let cost = block.insts.iter().filter(|inst| !matches!(inst.op, Op::Const(_) | Op::Get { .. } | Op::Set(_) | Op::Field { .. }));
+        let cost = block
+            .insts
+            .iter()
+            .filter(|inst| !matches!(inst.op, Op::Const(_) | Op::Get { .. } | Op::Set(_) | Op::Field { .. }));
         let next = distance + cost.count() + 1;
         frontier.extend(block.exit.targets().map(|target| Reverse((next, target))));
     }

@@ -1,8 +1,11 @@
-//! Partial evaluation: makes a variant of each block for each layout of headers that reaches it.
+//! Partial evaluation: makes a variant of each block for each layout of headers that reaches it and, within
+//! reason, for each set of their fields that has changed.
 //!
 //! Within a variant, validity bits and offsets are constants, so the tests on them go. For every other variable the
 //! analysis finds whether it is a constant or an unchanged field of the packet on all the ways in. Reads of those are
 //! replaced, and `liveness` then removes the writes that no longer have a reader.
+
+mod rewrite;
 
 use std::collections::BTreeSet;
 
@@ -10,12 +13,14 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::builder::Builder;
-use super::graph::{Block, Exit, Graph, Label, Op, Val};
+use super::graph::{Exit, Graph, Label, Op, Role, Val};
 use super::liveness::Liveness;
 
 /// The instructions that a program may grow to by copying.
-const BUDGET: usize = 30_000;
-const MAX_VARIANTS: usize = 24;
+const BUDGET: usize = 24_000;
+const MAX_DEPARSER_BLOCKS: usize = 256;
+const MAX_VARIANTS: usize = 32;
+const MAX_VARIANTS_OF_A_LAYOUT: usize = 4;
 
 /// How many variants a block may have. With one, nothing is copied.
 pub(super) fn variants_for(graph: &Graph) -> usize {
@@ -33,8 +38,17 @@ enum Fact {
 type FactId = u32;
 const UNKNOWN: FactId = 0;
 
+/// What the ways into a variant have in common. With `None`, it takes whatever the others have no room for.
+#[derive(Clone, Default, PartialEq)]
+struct Signature {
+    layout: Option<Vec<FactId>>,
+    /// For each header field.
+    changed: Option<Vec<bool>>,
+}
+
 struct Variant {
-    label: Label,
+    /// The block, and those after it up to a commit that its emits are waiting for.
+    labels: Vec<Label>,
     /// One for each variable that is live on entry.
     facts: Vec<FactId>,
     /// As in the original, or a jump if its way is known, but between variants.
@@ -48,8 +62,8 @@ struct Specialiser<'a> {
     facts: Vec<Fact>,
     fact_ids: FxHashMap<Fact, FactId>,
     variants: Vec<Variant>,
-    /// For each block, its variants by the facts of its layout. The last, with `None`, takes what exceeds the limit.
-    by_layout: Vec<Vec<(Option<Vec<FactId>>, usize)>>,
+    /// For each block, its variants.
+    siblings: Vec<Vec<(Signature, usize)>>,
     /// The variants to visit, by the rank of their blocks, so that most are visited once.
     pending: BTreeSet<(usize, usize)>,
     ranks: Vec<usize>,
@@ -68,16 +82,19 @@ pub(super) fn specialise(graph: &Graph, live: &Liveness, variants: usize) -> Gra
         facts: vec![Fact::Unknown],
         fact_ids: FxHashMap::from_iter([(Fact::Unknown, UNKNOWN)]),
         variants: Vec::new(),
-        by_layout: vec![Vec::new(); graph.blocks.len()],
+        siblings: vec![Vec::new(); graph.blocks.len()],
         pending: BTreeSet::new(),
         ranks,
         known: vec![UNKNOWN; graph.vars.len()],
         builder: Builder::default(),
     };
     let mut roots = vec![0; graph.roots.len()];
-    // Received packets go first, so that copies do not use up their variants.
-    for (root, &label) in roots.iter_mut().zip(&graph.roots) {
-        *root = specialiser.arrive(label, false);
+    for (index, &label) in graph.roots.iter().enumerate() {
+        // The last root becomes a function of its own, and must not lose facts to the others.
+        if variants > 1 && index + 1 == graph.roots.len() {
+            specialiser.siblings.iter_mut().for_each(Vec::clear);
+        }
+        roots[index] = specialiser.arrive(label, false);
         while let Some((_, variant)) = specialiser.pending.pop_first() {
             specialiser.analyse(variant);
         }
@@ -87,8 +104,8 @@ pub(super) fn specialise(graph: &Graph, live: &Liveness, variants: usize) -> Gra
 
 impl Specialiser<'_> {
     fn begin(&mut self, variant: usize) {
-        let Variant { label, facts, .. } = &self.variants[variant];
-        self.live.on_entry(*label).zip(facts).for_each(|(var, &fact)| self.known[var] = fact);
+        let Variant { labels, facts, .. } = &self.variants[variant];
+        self.live.on_entry(labels[0]).zip(facts).for_each(|(var, &fact)| self.known[var] = fact);
     }
 
     /// Appends a block's instructions to the builder, and returns the new value of its exit's operand.
@@ -103,11 +120,14 @@ impl Specialiser<'_> {
             values.push(match fact {
                 Fact::Const(value) => builder.constant(value),
                 Fact::Field { bit, bits } if !builder.has_committed() => builder.field(None, bit, bits),
-                _ => builder.add(&inst.op, &inst.args.iter().map(|arg| values[arg.index()]).collect::<SmallVec<[_; 8]>>()),
+                _ => builder
+                    .add(&inst.op, &inst.args.iter().map(|arg| values[arg.index()]).collect::<SmallVec<[_; 8]>>()),
             });
         }
         match block.exit {
-            Exit::Branch { condition: operand, .. } | Exit::Switch { value: operand, .. } => Some(values[operand.index()]),
+            Exit::Branch { condition: operand, .. } | Exit::Switch { value: operand, .. } => {
+                Some(values[operand.index()])
+            }
             Exit::Jump(_) | Exit::Next => None,
         }
     }
@@ -120,10 +140,20 @@ impl Specialiser<'_> {
     }
 
     fn analyse(&mut self, variant: usize) {
-        let label = self.variants[variant].label;
         self.begin(variant);
-        let operand = self.replay(label);
-        let mut exit = self.with_operand(self.graph.blocks[label].exit.clone(), operand);
+        let mut labels = vec![self.variants[variant].labels[0]];
+        let mut exit = loop {
+            let label = labels[labels.len() - 1];
+            let operand = self.replay(label);
+            match self.with_operand(self.graph.blocks[label].exit.clone(), operand) {
+                // Paths that met here could not be patched in place.
+                Exit::Jump(next) if self.builder.holds_emits() && labels.len() < MAX_DEPARSER_BLOCKS => {
+                    labels.push(next)
+                }
+                exit => break exit,
+            }
+        };
+        self.variants[variant].labels = labels;
         let builder = std::mem::take(&mut self.builder);
         for (&var, &value) in &builder.current {
             let fact = match (builder.as_const(value), builder.as_field(value)) {
@@ -146,14 +176,12 @@ impl Specialiser<'_> {
         let stale = |fact: FactId| committed && matches!(self.facts[fact as usize], Fact::Field { .. });
         let fact = |var: usize| if stale(self.known[var]) { UNKNOWN } else { self.known[var] };
         let facts: Vec<_> = self.live.on_entry(label).map(fact).collect();
-        let siblings = &mut self.by_layout[label];
-        let layout = (self.limit > 1)
-            .then(|| self.live.on_entry(label).filter(|&var| self.graph.vars[var].is_layout).map(fact).collect())
-            .filter(|layout| siblings.len() < self.limit || siblings.iter().any(|(other, _)| other.as_ref() == Some(layout)));
-        let Some(&(_, variant)) = siblings.iter().find(|(other, _)| *other == layout) else {
-            siblings.push((layout, self.variants.len()));
+        let signature = self.signature(label, &facts);
+        let siblings = &mut self.siblings[label];
+        let Some(&(_, variant)) = siblings.iter().find(|(other, _)| *other == signature) else {
+            siblings.push((signature, self.variants.len()));
             self.pending.insert((self.ranks[label], self.variants.len()));
-            self.variants.push(Variant { label, facts, exit: Exit::Next });
+            self.variants.push(Variant { labels: vec![label], facts, exit: Exit::Next });
             return self.variants.len() - 1;
         };
         let mut weakened = false;
@@ -166,45 +194,26 @@ impl Specialiser<'_> {
         variant
     }
 
-    /// Writes the variants out. One that a single jump leads to becomes part of the block that jumps.
-    fn rewrite(mut self, roots: Vec<Label>) -> Graph {
-        let skeleton = self.variants.iter().map(|variant| Block { exit: variant.exit.clone(), ..Block::default() });
-        let mut graph = Graph { vars: self.graph.vars.clone(), blocks: skeleton.collect(), roots };
-        let order = graph.order(&graph.roots);
-        let mut ways_in = vec![0; graph.blocks.len()];
-        let targets = order.iter().flat_map(|&variant| graph.blocks[variant].exit.targets());
-        targets.chain(graph.roots.iter().copied()).for_each(|target| ways_in[target] += 1);
-        let mut reached = vec![false; graph.blocks.len()];
-        let mut reached_hot = reached.clone();
-        graph.roots.iter().for_each(|&root| (reached[root], reached_hot[root]) = (true, true));
-        let mut written = vec![Block::default(); graph.blocks.len()];
-        let mut is_written = vec![false; graph.blocks.len()];
-        // One sweep does it, unless the only way left into some block closes a loop.
-        while let Some(start) = order.iter().position(|&variant| reached[variant] && !is_written[variant]) {
-            for &head in &order[start..] {
-                if reached[head] && !std::mem::replace(&mut is_written[head], true) {
-                    let block = self.write_chain(head, &ways_in);
-                    let cold = block.cold || !reached_hot[head];
-                    block.exit.targets().for_each(|next| (reached[next], reached_hot[next]) = (true, reached_hot[next] || !cold));
-                    written[head] = Block { cold, ..block };
-                }
-            }
+    /// The most exact signature for these facts that the block has, or has room for.
+    fn signature(&self, label: Label, facts: &[FactId]) -> Signature {
+        if self.limit == 1 {
+            return Signature::default();
         }
-        graph.blocks = written;
-        graph
-    }
-
-    fn write_chain(&mut self, head: usize, ways_in: &[usize]) -> Block {
-        self.begin(head);
-        let (mut variant, mut cold) = (head, false);
-        loop {
-            let label = self.variants[variant].label;
-            cold |= self.graph.blocks[label].cold;
-            let operand = self.replay(label);
-            match self.with_operand(self.variants[variant].exit.clone(), operand) {
-                Exit::Jump(next) if ways_in[next] == 1 => variant = next,
-                exit => return Block { insts: self.builder.finish(), exit, cold },
-            }
+        let of_role =
+            |role| self.live.on_entry(label).zip(facts).filter(move |&(var, _)| self.graph.vars[var].role == role);
+        let layout: Option<Vec<_>> = Some(of_role(Role::Layout).map(|(_, &fact)| fact).collect());
+        let changed = of_role(Role::Field).map(|(_, &fact)| !matches!(self.facts[fact as usize], Fact::Field { .. }));
+        let exact = Signature { layout: layout.clone(), changed: Some(changed.collect()) };
+        let siblings = || self.siblings[label].iter().map(|(signature, _)| signature);
+        let alike = siblings().filter(|other| other.layout == layout).count();
+        // Half the room is kept for new layouts, which gain more.
+        let room = if alike == 0 { self.limit } else { self.limit / 2 };
+        if siblings().any(|other| *other == exact) || (siblings().count() < room && alike < MAX_VARIANTS_OF_A_LAYOUT) {
+            exact
+        } else if alike > 0 {
+            Signature { layout, changed: None }
+        } else {
+            Signature::default()
         }
     }
 }

@@ -68,9 +68,10 @@ pub(crate) struct Context<'a> {
     /// The compiled code's memory for this worker, and this worker's lane of `State::lookups`.
     pub frame: *mut u8,
     pub lookups: *mut u8,
+    pub any_port_shaped: bool,
     /// A bit for each site whose keys the scout is to collect, and how many it has collected for each.
     pub scouting: u64,
-    pub scouted: [u8; SCOUTED_SITES],
+    pub scouted: [u32; SCOUTED_SITES],
     pub instance: &'a Instance,
     pub shared: &'a Shared,
     pub local: &'a mut Local,
@@ -97,6 +98,7 @@ impl<'a> Context<'a> {
             inputs: [0; _],
             frame: instance.code.as_ref().map_or(std::ptr::null_mut(), |code| code.frame(driver.local.lane)),
             lookups: instance.state.lookups.lanes.start(driver.local.lane),
+            any_port_shaped: driver.shared.shapers.any_shaped(),
             scouting: 0,
             scouted: [0; _],
             instance,

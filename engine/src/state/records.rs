@@ -7,6 +7,8 @@
 use std::hash::BuildHasher;
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
 use millrace_ir::control::Error;
@@ -22,8 +24,13 @@ pub const MEMBER: u16 = 0xfffe;
 pub const GROUP: u16 = 0xfffd;
 pub const LIST: u16 = 0xfffc;
 
+const LARGE_WORDS: usize = 1 << 15;
+
 /// The memory, as readers see it. Record 0 is `NOTHING`, so a miss can be followed like a hit.
-pub(crate) struct Arena(Region);
+pub(crate) struct Arena {
+    region: Region,
+    is_large: AtomicBool,
+}
 
 #[derive(Clone, Copy)]
 pub(crate) struct Record<'a> {
@@ -34,7 +41,12 @@ pub(crate) struct Record<'a> {
 
 impl Arena {
     pub fn base(&self) -> *const u64 {
-        self.0.as_ptr().cast()
+        self.region.as_ptr().cast()
+    }
+
+    /// Whether the records have outgrown a core's first cache by far, so that fetching one ahead pays.
+    pub fn is_large(&self) -> bool {
+        self.is_large.load(Relaxed)
     }
 
     /// # Safety
@@ -78,7 +90,7 @@ impl Records {
         // SAFETY: the region has room for a word, and nobody else knows of it yet.
         unsafe { region.as_ptr().cast::<u64>().write(NOTHING.into()) };
         let (free, shared, hasher) = Default::default();
-        Ok(Self { arena: Arc::new(Arena(region)), capacity, used: 1, free, shared, hasher })
+        Ok(Self { arena: Arc::new(Arena { region, is_large: false.into() }), capacity, used: 1, free, shared, hasher })
     }
 
     pub fn acquire(&mut self, record: Record) -> Result<u32, Error> {
@@ -113,6 +125,9 @@ impl Records {
             }
             None => {
                 self.used += size;
+                if self.used > LARGE_WORDS && !self.arena.is_large() {
+                    self.arena.is_large.store(true, Relaxed);
+                }
                 self.used - size
             }
         };

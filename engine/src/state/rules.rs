@@ -5,9 +5,10 @@
 
 use millrace_ir::control::Replica;
 use millrace_ir::schema::{Key, MatchKind};
-use millrace_ir::{Bits, HashId, ProfileId, Schema, TableId, ValueSetId};
+use millrace_ir::{ActionId, Bits, HashId, ProfileId, Schema, TableId, ValueSetId};
 use millrace_tables::{Field, Kind, Shape, View};
 
+use super::Packing;
 use super::records::{self, Arena, Record};
 
 /// One of the lookup tables. All but `Entries` have one number as their key.
@@ -31,8 +32,18 @@ pub(crate) enum Store {
 
 /// Where each store stands among the views, and the shape of its key.
 pub(crate) struct Layout {
-    tables: usize,
+    pub tables: Vec<TableLayout>,
     pub shapes: Vec<Shape>,
+}
+
+/// What the entries and the default of a table lead to.
+#[derive(Clone, Copy)]
+pub(crate) struct TableLayout {
+    pub has_direct_resources: bool,
+    /// Whether an entry tells its slot, for direct resources or for its timer.
+    pub has_slots: bool,
+    /// With `None`, they lead to records.
+    pub packing: Option<Packing>,
 }
 
 impl Layout {
@@ -49,19 +60,25 @@ impl Layout {
         let tables = schema.tables.iter().map(|table| Shape::new(&table.keys.iter().map(field).collect::<Vec<_>>()));
         let numbered = [16, 32, 32, 16, 16].into_iter().chain(std::iter::repeat_n(32, schema.profiles.len() * 2));
         let shapes = tables.chain(numbered.map(|bits| Shape::new(&[Field { bits, kind: Kind::Exact }]))).collect();
-        Self { tables: schema.tables.len(), shapes }
+        let tables = (0..).map(TableId).zip(&schema.tables).map(|(id, table)| {
+            let has_direct_resources = schema.has_direct_resources(id);
+            let has_slots = has_direct_resources || table.idle_timeout;
+            TableLayout { has_direct_resources, has_slots, packing: Packing::of(schema, table, has_slots) }
+        });
+        Self { tables: tables.collect(), shapes }
     }
 
     pub fn index(&self, store: Store) -> usize {
+        let tables = self.tables.len();
         match store {
             Store::Entries(table) => table.index(),
-            Store::Defaults => self.tables,
-            Store::Multicast => self.tables + 1,
-            Store::Sessions => self.tables + 2,
-            Store::ValueSets => self.tables + 3,
-            Store::Hashes => self.tables + 4,
-            Store::Members(profile) => self.tables + 5 + profile.index() * 2,
-            Store::Groups(profile) => self.tables + 6 + profile.index() * 2,
+            Store::Defaults => tables,
+            Store::Multicast => tables + 1,
+            Store::Sessions => tables + 2,
+            Store::ValueSets => tables + 3,
+            Store::Hashes => tables + 4,
+            Store::Members(profile) => tables + 5 + profile.index() * 2,
+            Store::Groups(profile) => tables + 6 + profile.index() * 2,
         }
     }
 }
@@ -78,11 +95,12 @@ pub(crate) struct Rules<'a> {
 }
 
 /// The outcome of applying a table.
-pub(crate) struct Found<'a> {
+pub(crate) struct Found {
     pub hit: bool,
     pub slot: u32,
-    /// An action, or `NOTHING`.
-    pub action: Record<'a>,
+    pub action: ActionId,
+    /// The limbs of each in turn.
+    pub arguments: Vec<u64>,
 }
 
 impl<'a> Rules<'a> {
@@ -133,14 +151,20 @@ impl<'a> Rules<'a> {
     }
 
     /// Applies a table the plain way. It allocates.
-    pub fn apply(&self, table: TableId, profile: Option<ProfileId>, key: &[Bits], selector: u64) -> Found<'a> {
+    pub fn apply(&self, schema: &Schema, table: TableId, key: &[Bits], selector: u64) -> Found {
         let fields: Vec<_> = key.iter().map(Bits::limbs).collect();
         let entry =
             self.lookup(Store::Entries(table), &fields, &mut vec![0; self.layout.shapes[table.index()].words()]);
-        let index = if entry == 0 { self.numbered(Store::Defaults, table.0.into()) } else { entry };
-        // SAFETY: we have just looked `index` up.
-        let action = profile.map_or(index, |profile| unsafe { self.follow(profile, index, selector) });
-        Found { hit: entry != 0, slot: self.record(index).slot, action: self.record(action) }
+        let (hit, value) =
+            (entry != 0, if entry == 0 { self.numbered(Store::Defaults, table.0.into()) } else { entry });
+        if let Some(packing) = self.layout.tables[table.index()].packing {
+            let (action, arguments, slot) = packing.unpack(schema, value);
+            return Found { hit, slot, action, arguments };
+        }
+        // SAFETY: we have just looked the record up.
+        let follow = |profile| unsafe { self.follow(profile, value, selector) };
+        let call = self.record(schema.tables[table.index()].profile.map_or(value, follow));
+        Found { hit, slot: self.record(value).slot, action: ActionId(call.kind.into()), arguments: call.words.to_vec() }
     }
 
     pub fn pack_replica(replica: &Replica) -> u64 {

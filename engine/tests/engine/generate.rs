@@ -80,7 +80,13 @@ fn entries(rng: &mut Rng, schema: &Schema, table: &Table, most: usize) -> Vec<In
 
 /// `scale` multiplies the numbers of headers and statements.
 pub fn program(seed: u64, scale: usize) -> Program {
-    let mut this = Generator { rng: Rng::with_seed(seed), b: Builder::default(), vars: Vec::new(), controls: Vec::new(), action: None };
+    let mut this = Generator {
+        rng: Rng::with_seed(seed),
+        b: Builder::default(),
+        vars: Vec::new(),
+        controls: Vec::new(),
+        action: None,
+    };
     (0..this.rng.usize(1..5) + scale).for_each(|_| this.header());
     for index in 0..this.rng.usize(2..6) {
         let width = width(&mut this.rng);
@@ -116,17 +122,42 @@ impl Generator {
     }
 
     fn keys(&mut self, count: std::ops::Range<usize>) -> Vec<Key> {
-        let kinds = [MatchKind::Exact, MatchKind::Exact, MatchKind::Exact, MatchKind::Lpm, MatchKind::Ternary, MatchKind::Range];
-        self.fields(count).into_iter().map(|field| Key { field, kind: kinds[self.rng.usize(..6)], mask: None }).collect()
+        let kinds = [
+            MatchKind::Exact,
+            MatchKind::Exact,
+            MatchKind::Exact,
+            MatchKind::Lpm,
+            MatchKind::Ternary,
+            MatchKind::Range,
+        ];
+        self.fields(count)
+            .into_iter()
+            .map(|field| Key { field, kind: kinds[self.rng.usize(..6)], mask: None })
+            .collect()
     }
 
     fn objects(&mut self) {
         let mut schema = Schema::default();
         schema.actions.extend((0..4).map(|_| Action { info: Info::named("action"), params: self.fields(0..3) }));
+        if self.rng.bool() {
+            // Small enough to be packed.
+            schema
+                .actions
+                .iter_mut()
+                .flat_map(|action| &mut action.params)
+                .for_each(|param| param.width = param.width % 7 + 1);
+        }
         schema.profiles.push(Profile { size: 8, with_selector: true, ..Profile::default() });
         for index in 0..3 {
-            let actions = (index..4).map(|action| ActionRef { action: ActionId(action), ..ActionRef::default() }).collect();
-            let mut table = Table { keys: self.keys(0..4), actions, size: 5000, idle_timeout: self.rng.u8(..6) == 0, ..Table::default() };
+            let actions =
+                (index..4).map(|action| ActionRef { action: ActionId(action), ..ActionRef::default() }).collect();
+            let mut table = Table {
+                keys: self.keys(0..4),
+                actions,
+                size: 5000,
+                idle_timeout: self.rng.u8(..6) == 0,
+                ..Table::default()
+            };
             table.default_action = self.rng.bool().then(|| call(&mut self.rng, &schema, &table));
             table.default_is_const = self.rng.bool();
             table.entries_are_const = self.rng.u8(..3) == 0;
@@ -142,7 +173,12 @@ impl Generator {
         for _ in 0..2 {
             let width = width(&mut self.rng);
             let initial = bits(&mut self.rng, width);
-            schema.registers.push(Register { info: Info::default(), cells: indexed.clone(), initial, data_type: DataType::Bit(width) });
+            schema.registers.push(Register {
+                info: Info::default(),
+                cells: indexed.clone(),
+                initial,
+                data_type: DataType::Bit(width),
+            });
         }
         schema.value_sets.push(ValueSet { info: Info::default(), keys: self.keys(1..3), size: 4 });
         schema.digests.push(Digest { info: Info::default(), fields: self.fields(1..4), data_type: DataType::Bool });
@@ -161,7 +197,12 @@ impl Generator {
         let standard = &v1.standard;
         self.controls = vec![standard.egress_spec, standard.mcast_grp, standard.priority, v1.truncate];
         let requests = v1.requests().into_iter().filter(|_| self.rng.u8(..4) == 0).collect::<Vec<_>>();
-        self.vars.extend([standard.ingress_port, standard.packet_length, standard.egress_rid, standard.egress_global_timestamp]);
+        self.vars.extend([
+            standard.ingress_port,
+            standard.packet_length,
+            standard.egress_rid,
+            standard.egress_global_timestamp,
+        ]);
         self.parser(v1.parser);
         for stage in [v1.ingress, v1.egress] {
             self.control(stage, scale);
@@ -181,7 +222,11 @@ impl Generator {
         }
         let (ingress, egress) = (&psa.ingress_output, &psa.egress_output);
         self.controls = vec![ingress.egress_port, ingress.multicast_group, ingress.class_of_service];
-        self.vars.extend([psa.ingress_input.ingress_port, psa.egress_input.instance, psa.egress_input.class_of_service]);
+        self.vars.extend([
+            psa.ingress_input.ingress_port,
+            psa.egress_input.instance,
+            psa.egress_input.class_of_service,
+        ]);
         let halves = [
             ([psa.ingress_parser, psa.ingress, psa.ingress_deparser], psa.ingress_input.packet_path, 0, ingress.all()),
             ([psa.egress_parser, psa.egress, psa.egress_deparser], psa.egress_input.packet_path, 1, egress.all()),
@@ -191,7 +236,12 @@ impl Generator {
             self.control(control, scale);
             self.b.assign(ingress.drop, false.into());
             let after = self.b.begin_if(self.b.read(path).equals_u64(first_pass));
-            outputs.into_iter().filter(|_| self.rng.u8(..3) == 0).collect::<Vec<_>>().into_iter().for_each(|var| self.steer(var));
+            outputs
+                .into_iter()
+                .filter(|_| self.rng.u8(..3) == 0)
+                .collect::<Vec<_>>()
+                .into_iter()
+                .for_each(|var| self.steer(var));
             self.b.continue_in(after);
             self.deparser(deparser);
         }
@@ -215,16 +265,26 @@ pub fn rules(rng: &mut Rng, schema: &Schema) -> Vec<Op> {
     }
     let profile = ProfileId(0);
     ops.extend((0..3).map(|member| Op::Member { profile, member, call: Some(call(rng, schema, &schema.tables[0])) }));
-    ops.extend([(0, vec![0, 1, 1, 2]), (1, vec![])].map(|(group, members)| Op::Group { profile, group, members: Some(members) }));
+    ops.extend([(0, vec![0, 1, 1, 2]), (1, vec![])].map(|(group, members)| Op::Group {
+        profile,
+        group,
+        members: Some(members),
+    }));
     let replicas = |count| (0..count).map(|port| Replica { port, instance: port as u16 * 7 }).collect::<Vec<_>>();
     ops.extend([1, 2].map(|group| Op::Multicast { group, replicas: Some(replicas(group)) }));
     for session in 0..3 {
-        let config = Session { replicas: replicas(session), group: (session == 0).then_some(2), class_of_service: 1, truncate: session * 20 };
+        let config = Session {
+            replicas: replicas(session),
+            group: (session == 0).then_some(2),
+            class_of_service: 1,
+            truncate: session * 20,
+        };
         ops.push(Op::Session { session, config: Some(config) });
     }
     let members = (0..4).map(|_| schema.value_sets[0].keys.iter().map(|key| field_match(rng, key)).collect()).collect();
     ops.push(Op::ValueSet { set: ValueSetId(0), members });
-    let config = MeterConfig { committed_per_second: 1e6, committed_burst: 900, peak_per_second: 2e6, peak_burst: 2500 };
+    let config =
+        MeterConfig { committed_per_second: 1e6, committed_burst: 900, peak_per_second: 2e6, peak_burst: 2500 };
     ops.push(Op::Meter { meter: MeterId(0), cells: 0..2, config: Some(config) });
     ops.push(Op::ToeplitzKey { hash: millrace_ir::HashId(1), key: vec![rng.u32(..), rng.u32(..)] });
     ops

@@ -4,12 +4,15 @@ use std::mem::offset_of;
 use std::ops::Range;
 
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{AbiParam, Block, InstBuilder, SigRef, Signature, Value, types};
+use cranelift_codegen::ir::{
+    Block, FuncRef, InstBuilder, SigRef, StackSlot, StackSlotData, StackSlotKind, Value, types,
+};
 use cranelift_frontend::{FunctionBuilder, Switch, Variable};
 use millrace_ir::TableId;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::variables::{Home, Variables};
+use super::{trampoline, word_signature};
 use crate::Packet;
 use crate::jit::Target;
 use crate::jit::frame::Frame;
@@ -30,6 +33,7 @@ pub(super) struct Plan<'a> {
     pub entries: Range<usize>,
     pub frame: &'a Frame,
     pub variables: Variables,
+    pub trampoline: FuncRef,
 }
 
 pub(super) struct Translator<'a, 'f> {
@@ -45,6 +49,12 @@ pub(super) struct Translator<'a, 'f> {
     /// Takes the packet to return.
     leave: Block,
     blocks: FxHashMap<Label, Block>,
+    /// The tables whose views were read before the loop.
+    pub cached: FxHashMap<TableId, StackSlot>,
+    /// Whether the code being written is seldom run.
+    pub is_cold: bool,
+    /// What the trampoline takes.
+    call_words: StackSlot,
     /// By the number of arguments.
     signatures: FxHashMap<usize, SigRef>,
 }
@@ -53,13 +63,31 @@ pub(super) fn translate(builder: &mut FunctionBuilder, plan: &Plan) {
     let (entry, header, leave) = (builder.create_block(), builder.create_block(), builder.create_block());
     builder.append_block_params_for_function_params(entry);
     let (context, first) = (builder.block_params(entry)[0], builder.block_params(entry)[1]);
-    let (packet, last) = (builder.append_block_param(header, types::I64), builder.append_block_param(leave, types::I64));
+    let (packet, last) =
+        (builder.append_block_param(header, types::I64), builder.append_block_param(leave, types::I64));
     let blocks = plan.order.iter().map(|&label| (label, builder.create_block())).collect();
+    let call_words =
+        builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, trampoline::WORDS * 8, 3));
     let data = builder.declare_var(types::I64);
-    let mut this = Translator { builder, plan, context, packet, data, frame: None, header, leave, blocks, signatures: FxHashMap::default() };
+    let mut this = Translator {
+        builder,
+        plan,
+        context,
+        packet,
+        data,
+        frame: None,
+        header,
+        leave,
+        blocks,
+        cached: FxHashMap::default(),
+        is_cold: false,
+        call_words,
+        signatures: FxHashMap::default(),
+    };
 
     this.builder.switch_to_block(entry);
     this.frame = (!plan.variables.memory.is_empty()).then(|| this.frame());
+    this.cache_roots();
     this.builder.ins().jump(header, &[first.into()]);
 
     this.builder.switch_to_block(header);
@@ -67,7 +95,8 @@ pub(super) fn translate(builder: &mut FunctionBuilder, plan: &Plan) {
     this.builder.def_var(data, start);
     let roots: Vec<_> = plan.entries.clone().map(|entry| (entry as u64, plan.graph.roots[entry])).collect();
     let (last_root, other_roots) = roots.split_last().expect("every architecture has an entry for copies");
-    let wanted = this.load(context, Access::native(offset_of!(Context, entry), 8));
+    let entry = Access::native(offset_of!(Context, entry), 8);
+    let wanted = if other_roots.is_empty() { context } else { this.load(context, entry) };
     this.switch(wanted, other_roots, last_root.1);
 
     plan.order.iter().for_each(|&label| this.block(label));
@@ -83,25 +112,43 @@ impl Translator<'_, '_> {
 
     /// Calls a function of words that returns one, or nothing that anybody reads.
     pub fn call(&mut self, function: Value, args: &[Value]) -> Value {
-        let signature = *self.signatures.entry(args.len()).or_insert_with(|| {
-            let word = AbiParam::new(types::I64);
-            let call_conv = self.builder.func.signature.call_conv;
-            self.builder.import_signature(Signature { params: vec![word; args.len()], returns: vec![word], call_conv })
-        });
+        if self.is_cold {
+            return self.call_preserving(function, args);
+        }
+        let call_conv = self.builder.func.signature.call_conv;
+        let signature = *(self.signatures.entry(args.len()))
+            .or_insert_with(|| self.builder.import_signature(word_signature(args.len(), 1, call_conv)));
         let call = self.builder.ins().call_indirect(signature, function, args);
         self.builder.inst_results(call)[0]
     }
 
+    /// The register allocator does not know which blocks are cold, and would spill on the hot path for a call in one.
+    fn call_preserving(&mut self, function: Value, args: &[Value]) -> Value {
+        let words = self.builder.ins().stack_addr(types::I64, self.call_words, 0);
+        for (index, &word) in [function].iter().chain(args).enumerate() {
+            self.builder.ins().stack_store(types::I64, word, self.call_words, index as i32 * 8);
+        }
+        self.builder.ins().call(self.plan.trampoline, &[words]);
+        self.load(words, Access::native(0, 8))
+    }
+
     pub fn call_helper(&mut self, helper: Helper, args: &[Value]) -> Value {
         let function = self.constant(helper.address().expose_provenance() as u64);
-        self.call(function, args)
+        // A program that sends a message for every packet is slow anyway.
+        if helper == Helper::Notify { self.call_preserving(function, args) } else { self.call(function, args) }
     }
 
     /// Goes to `target` unless `condition` holds, and otherwise on in a new block.
     pub fn leave_unless(&mut self, condition: Value, target: Block) {
         let next = self.builder.create_block();
-        self.builder.ins().brif(condition, next, &[], target, &[]);
+        self.branch(condition, next, target);
         self.builder.switch_to_block(next);
+    }
+
+    /// Cranelift lays out a branch's second target right after it, so that is where the likely one goes.
+    fn branch(&mut self, condition: Value, likely: Block, otherwise: Block) {
+        let fails = self.builder.ins().icmp_imm_u(IntCC::Equal, condition, 0);
+        self.builder.ins().brif(fails, otherwise, &[], likely, &[]);
     }
 
     pub fn next_packet(&mut self) {
@@ -114,6 +161,7 @@ impl Translator<'_, '_> {
     fn block(&mut self, label: Label) {
         let (plan, block) = (self.plan, &self.plan.graph.blocks[label]);
         self.builder.switch_to_block(self.blocks[&label]);
+        self.is_cold = block.cold && plan.variables.memory.is_empty();
         if block.cold {
             self.builder.set_cold_block(self.blocks[&label]);
         }
@@ -127,6 +175,10 @@ impl Translator<'_, '_> {
         let (mut values, mut assigned) = (Vec::<Value>::with_capacity(block.insts.len()), FxHashSet::default());
         for inst in &block.insts {
             let args: Vec<_> = inst.args.iter().map(|arg| values[arg.index()]).collect();
+            if let (Op::Scout(table), Exit::Next, true) = (&inst.op, &block.exit, values.len() + 1 == block.insts.len())
+            {
+                return self.scout_last(*table, &args);
+            }
             let is_done = matches!(inst.op, Op::Set(var) if cleared
                 && matches!(plan.variables.homes[var], Home::Frame(_))
                 && assigned.insert(var)
@@ -136,7 +188,7 @@ impl Translator<'_, '_> {
         match &block.exit {
             Exit::Jump(target) => _ = self.builder.ins().jump(self.blocks[target], &[]),
             Exit::Branch { condition, then, otherwise } => {
-                self.builder.ins().brif(values[condition.index()], self.blocks[then], &[], self.blocks[otherwise], &[]);
+                self.branch(values[condition.index()], self.blocks[then], self.blocks[otherwise]);
             }
             Exit::Switch { value, cases, otherwise } => self.switch(values[value.index()], cases, *otherwise),
             Exit::Next => self.next_packet(),
@@ -152,7 +204,7 @@ impl Translator<'_, '_> {
         for (case, target) in cases {
             let (next, case) = (self.builder.create_block(), self.constant(*case));
             let equal = self.builder.ins().icmp(IntCC::Equal, value, case);
-            self.builder.ins().brif(equal, self.blocks[target], &[], next, &[]);
+            self.branch(equal, self.blocks[target], next);
             self.builder.switch_to_block(next);
         }
         self.builder.ins().jump(self.blocks[&otherwise], &[]);

@@ -12,7 +12,7 @@ use crate::jit::fold::mask;
 use crate::jit::graph::{Access, Base, Binary, Op};
 use crate::run::Context;
 
-const FLAGS: MemFlagsData = MemFlagsData::new().with_notrap();
+pub(super) const FLAGS: MemFlagsData = MemFlagsData::new().with_notrap();
 
 fn integer(bytes: u32) -> Type {
     Type::int_with_byte_size(bytes as u16).expect("an access has 1, 2, 4 or 8 bytes")
@@ -24,7 +24,11 @@ impl Translator<'_, '_> {
     }
 
     pub fn widen(&mut self, value: Value) -> Value {
-        if self.builder.func.dfg.value_type(value) == types::I64 { value } else { self.builder.ins().uextend(types::I64, value) }
+        if self.builder.func.dfg.value_type(value) == types::I64 {
+            value
+        } else {
+            self.builder.ins().uextend(types::I64, value)
+        }
     }
 
     fn narrow(&mut self, value: Value, bytes: u32) -> Value {
@@ -36,7 +40,13 @@ impl Translator<'_, '_> {
     }
 
     pub fn load(&mut self, address: Value, access: Access) -> Value {
-        let value = self.builder.ins().load(integer(access.bytes), FLAGS, address, access.offset);
+        let ins = self.builder.ins();
+        let value = match (access.bytes, access.big_endian) {
+            (1, _) => ins.uload8(types::I64, FLAGS, address, access.offset),
+            (2, false) => ins.uload16(types::I64, FLAGS, address, access.offset),
+            (4, false) => ins.uload32(FLAGS, address, access.offset),
+            _ => ins.load(integer(access.bytes), FLAGS, address, access.offset),
+        };
         let value = self.in_order(value, access);
         self.widen(value)
     }
@@ -90,6 +100,11 @@ impl Translator<'_, '_> {
             Op::Base(Base::Frame) => self.frame(),
             Op::Now => self.load(self.context, Access::native(offset_of!(Context, now), 8)),
             Op::Load(access) => self.load(args[0], access),
+            Op::LoadConstant(access) => {
+                let flags = FLAGS.with_readonly().with_can_move();
+                let value = self.builder.ins().load(integer(access.bytes), flags, args[0], access.offset);
+                self.widen(value)
+            }
             Op::Store(access) => self.store(args[0], access, args[1]),
             Op::Lookup(table) => self.lookup(table, args),
             Op::Scout(table) => self.scout(table, args),
@@ -106,7 +121,7 @@ impl Translator<'_, '_> {
                 let state = self.load(self.context, Access::native(offset_of!(Context, restored), 8));
                 self.load(state, Access::native(self.plan.frame.slots[&slot] * 8, 8))
             }
-            Op::Emit(_) | Op::Emitted | Op::Commit => unreachable!("`specialise` has replaced these"),
+            Op::Sum(_) | Op::Emit(_) | Op::Emitted | Op::Commit => unreachable!("`specialise` has replaced these"),
         }
     }
 

@@ -1,5 +1,6 @@
 //! Table lookups, inlined as `millrace_tables::Access` describes them, and their scouting.
 
+use std::collections::BTreeSet;
 use std::mem::offset_of;
 
 use cranelift_codegen::ir::condcodes::IntCC;
@@ -9,10 +10,11 @@ use millrace_tables::{self as tables, View};
 
 use super::function::Translator;
 use crate::jit::frame;
-use crate::jit::graph::Access;
+use crate::jit::graph::{Access, Op};
 use crate::run::Context;
 use crate::{MAX_BATCH, Packet};
 
+const MAX_CACHED_ROOTS: usize = 8;
 const BYTES_OF_ONE: u64 = 0x0101_0101_0101_0101;
 
 impl Translator<'_, '_> {
@@ -46,7 +48,7 @@ impl Translator<'_, '_> {
         let ((done, result), afresh) = (self.result_block(), self.builder.create_block());
         if let Some(site) = self.site(table) {
             let index = self.load(self.packet, Access::native(offset_of!(Packet, scouted) + site, 1));
-            let count = self.load(self.context, Access::native(offset_of!(Context, scouted) + site, 1));
+            let count = self.load(self.context, Access::native(offset_of!(Context, scouted) + site * 4, 4));
             let scouted = self.builder.ins().icmp(IntCC::UnsignedLessThan, index, count);
             self.leave_unless(scouted, afresh);
             let frame = self.frame();
@@ -64,30 +66,44 @@ impl Translator<'_, '_> {
         result
     }
 
-    /// Notes the key and misses if the table is being scouted; a later key may depend on the result of one that is not.
-    pub fn scout(&mut self, table: TableId, key: &[Value]) -> Value {
-        let site = self.site(table).expect("only sites are scouted");
-        let ((done, result), unscouted, finished) = (self.result_block(), self.builder.create_block(), self.builder.create_block());
+    /// Notes the key if the table is being scouted, and otherwise goes to `unscouted`.
+    fn note_key(&mut self, site: usize, key: &[Value], unscouted: Block) {
         let scouting = self.load(self.context, Access::native(offset_of!(Context, scouting), 8));
         let wanted = self.builder.ins().band_imm_u(scouting, 1 << site);
         self.leave_unless(wanted, unscouted);
-        let count = Access::native(offset_of!(Context, scouted) + site, 1);
-        let index = self.load(self.context, count);
-        let has_room = self.builder.ins().icmp_imm_u(IntCC::UnsignedLessThan, index, MAX_BATCH as i64);
-        self.leave_unless(has_room, finished);
-        let frame = self.frame();
+        // A table that is applied several times may get more keys than fit, and the later ones replace the earlier.
+        let counter = Access::native(offset_of!(Context, scouted) + site * 4, 4);
+        let count = self.load(self.context, counter);
+        let (index, frame) = (self.builder.ins().band_imm_u(count, MAX_BATCH as i64 - 1), self.frame());
         let place = self.element(frame, index, key.len() * 8);
         for (word, &value) in key.iter().enumerate() {
             self.store(place, Access::native(frame::scouted_keys(site) + word * 8, 8), value);
         }
         self.store(self.packet, Access::native(offset_of!(Packet, scouted) + site, 1), index);
-        let next = self.builder.ins().iadd_imm_u(index, 1);
-        self.store(self.context, count, next);
+        let next = self.builder.ins().iadd_imm_u(count, 1);
+        self.store(self.context, counter, next);
+    }
+
+    /// A scouted table after which the scout has nothing more to do for this packet.
+    pub fn scout_last(&mut self, table: TableId, key: &[Value]) {
+        let finished = self.builder.create_block();
+        self.note_key(self.site(table).expect("only sites are scouted"), key, finished);
+        self.builder.ins().jump(finished, &[]);
+        self.builder.switch_to_block(finished);
+        self.next_packet();
+    }
+
+    /// Misses if the table is being scouted. If not, it is looked up, since a later key may depend on the result.
+    pub fn scout(&mut self, table: TableId, key: &[Value]) -> Value {
+        let site = self.site(table).expect("only sites are scouted");
+        let ((done, result), unscouted, finished) =
+            (self.result_block(), self.builder.create_block(), self.builder.create_block());
+        let scouting = self.load(self.context, Access::native(offset_of!(Context, scouting), 8));
         let (later, miss) = (self.builder.ins().ushr_imm_u(scouting, site as i64 + 1), self.constant(0));
+        self.note_key(site, key, unscouted);
         self.builder.ins().brif(later, done, &[miss.into()], finished, &[]);
 
         self.builder.switch_to_block(unscouted);
-        let later = self.builder.ins().ushr_imm_u(scouting, site as i64 + 1);
         self.leave_unless(later, finished);
         self.search(table, key, done);
 
@@ -97,27 +113,61 @@ impl Translator<'_, '_> {
         result
     }
 
+    fn view(&mut self, table: TableId) -> Value {
+        let views = self.load(self.context, Access::native(offset_of!(Context, views), 8));
+        self.load(views, Access::native(table.index() * 8, 8))
+    }
+
+    /// If a batch goes through only a few tables, copies what their lookups read of their views to the stack.
+    pub fn cache_roots(&mut self) {
+        let insts = self.plan.order.iter().flat_map(|&label| &self.plan.graph.blocks[label].insts);
+        let tables: BTreeSet<_> =
+            insts.filter_map(|inst| if let Op::Lookup(table) = inst.op { Some(table) } else { None }).collect();
+        if tables.len() > MAX_CACHED_ROOTS || self.plan.entries.len() > 1 {
+            return;
+        }
+        for table in tables {
+            let slot = self.builder.create_sized_stack_slot(StackSlotData::new(
+                StackSlotKind::ExplicitSlot,
+                View::SEEDS as u32 + 16,
+                3,
+            ));
+            let (view, copy) = (self.view(table), self.builder.ins().stack_addr(types::I64, slot, 0));
+            for access in [View::ROOT, View::SEEDS, View::SEEDS + 8].map(|offset| Access::native(offset, 8)) {
+                let word = self.load(view, access);
+                self.store(copy, access, word);
+            }
+            self.cached.insert(table, slot);
+        }
+    }
+
     /// Looks a key up, and jumps to `done` with the result.
     fn search(&mut self, table: TableId, key: &[Value], done: Block) {
-        let views = self.load(self.context, Access::native(offset_of!(Context, views), 8));
-        let view = self.load(views, Access::native(table.index() * 8, 8));
+        let access = self.plan.target.state.layout.shapes[table.index()].access();
+        if access == tables::Access::Call {
+            return self.call_lookup(table, key, done);
+        }
+        let view = match self.cached.get(&table) {
+            Some(&slot) => self.builder.ins().stack_addr(types::I64, slot, 0),
+            None => self.view(table),
+        };
         let root = self.load(view, Access::native(View::ROOT, 8));
-        match self.plan.target.state.layout.shapes[table.index()].access() {
-            tables::Access::Direct => {
+        match access {
+            tables::Access::Trie32 => self.walk_trie(root, key[0], done),
+            tables::Access::Hash => self.probe_hash(table, view, root, key, done),
+            _ => {
                 let place = self.element(root, key[0], 4);
                 let record = self.load(place, Access::native(0, 4));
                 self.builder.ins().jump(done, &[record.into()]);
             }
-            tables::Access::Trie32 => self.walk_trie(root, key[0], done),
-            tables::Access::Hash => self.probe_hash(view, root, key, done),
-            tables::Access::Call => self.call_lookup(view, key, done),
         }
     }
 
     /// The root doubles as the shift, of which the processor reads only the low six bits.
     fn walk_trie(&mut self, root: Value, key: Value, done: Block) {
         let deeper = self.builder.create_block();
-        let (link, above) = (self.builder.append_block_param(deeper, types::I64), self.builder.append_block_param(deeper, types::I64));
+        let (link, above) =
+            (self.builder.append_block_param(deeper, types::I64), self.builder.append_block_param(deeper, types::I64));
         let (base, first) = (self.builder.ins().band_imm_s(root, -64), self.builder.ins().ushr(key, root));
         let step = |this: &mut Self, index: Value, shift: Value| {
             let place = this.element(base, index, 4);
@@ -128,7 +178,8 @@ impl Translator<'_, '_> {
         step(self, first, root);
         self.builder.switch_to_block(deeper);
         let shift = self.builder.ins().iadd_imm_s(above, -8);
-        let (node, rest) = (self.builder.ins().iadd_imm_s(link, i64::from(i32::MIN)), self.builder.ins().ushr(key, shift));
+        let (node, rest) =
+            (self.builder.ins().iadd_imm_s(link, i64::from(i32::MIN)), self.builder.ins().ushr(key, shift));
         let byte = self.builder.ins().band_imm_u(rest, 255);
         let index = self.builder.ins().iadd(node, byte);
         step(self, index, shift);
@@ -146,7 +197,7 @@ impl Translator<'_, '_> {
         self.builder.ins().bxor(low, high)
     }
 
-    fn probe_hash(&mut self, view: Value, root: Value, key: &[Value], done: Block) {
+    fn probe_hash(&mut self, table: TableId, view: Value, root: Value, key: &[Value], done: Block) {
         let (no_tag, unsure) = (self.builder.create_block(), self.builder.create_block());
         let folded = self.fold_key(view, key);
         let spread = self.builder.ins().imul_imm_u(folded, View::HASH_MULTIPLIER as i64);
@@ -175,14 +226,21 @@ impl Translator<'_, '_> {
 
         self.builder.switch_to_block(unsure);
         self.builder.set_cold_block(unsure);
-        self.call_lookup(view, key, done);
+        let was_cold = std::mem::replace(&mut self.is_cold, true);
+        self.call_lookup(table, key, done);
+        self.is_cold = was_cold;
     }
 
-    fn call_lookup(&mut self, view: Value, key: &[Value], done: Block) {
+    fn call_lookup(&mut self, table: TableId, key: &[Value], done: Block) {
+        let view = self.view(table);
         let args = if key.len() <= 2 {
             [&[view], key].concat()
         } else {
-            let slot = self.builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, key.len() as u32 * 8, 3));
+            let slot = self.builder.create_sized_stack_slot(StackSlotData::new(
+                StackSlotKind::ExplicitSlot,
+                key.len() as u32 * 8,
+                3,
+            ));
             let place = self.builder.ins().stack_addr(types::I64, slot, 0);
             key.iter().enumerate().for_each(|(word, &value)| _ = self.store(place, Access::native(word * 8, 8), value));
             vec![view, place]

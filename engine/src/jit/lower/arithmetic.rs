@@ -27,7 +27,10 @@ impl Lowering<'_> {
 
     /// The limbs of `width` bits that start `start` bits into a string.
     fn cut(&mut self, parts: &[Part], start: u32, width: u32) -> Limbs {
-        (0..).zip(limb_widths(width)).map(|(limb, bits)| self.builder.take(parts, start + width - limb * 64 - bits, bits)).collect()
+        (0..)
+            .zip(limb_widths(width))
+            .map(|(limb, bits)| self.builder.take(parts, start + width - limb * 64 - bits, bits))
+            .collect()
     }
 
     /// Clears the bits above `width`.
@@ -114,7 +117,8 @@ impl Lowering<'_> {
             BinaryOp::Div | BinaryOp::Rem => {
                 let is_zero = self.builder.with_constant(Binary::Eq, b[0], 0);
                 let divisor = self.builder.binary(Binary::Or, b[0], is_zero);
-                let (op, by_zero) = if op == BinaryOp::Div { (Binary::Div, self.number(0)) } else { (Binary::Rem, a[0]) };
+                let (op, by_zero) =
+                    if op == BinaryOp::Div { (Binary::Div, self.number(0)) } else { (Binary::Rem, a[0]) };
                 let result = self.builder.binary(op, a[0], divisor);
                 smallvec![self.builder.select(is_zero, by_zero, result)]
             }
@@ -157,13 +161,18 @@ impl Lowering<'_> {
             if op == BinaryOp::Shl {
                 return self.cut(&parts(&a, width), known, width);
             }
-            let fill = if op == BinaryOp::Shr { zero } else { self.builder.with_constant(Binary::ShrSigned, a[a.len() - 1], 63) };
+            let fill = if op == BinaryOp::Shr {
+                zero
+            } else {
+                self.builder.with_constant(Binary::ShrSigned, a[a.len() - 1], 63)
+            };
             let doubled = parts(&[&a[..], &vec![fill; a.len()]].concat(), a.len() as u32 * 128);
             return self.cut(&doubled, a.len() as u32 * 128 - known - width, width);
         }
         if let [limb] = a[..] {
             let in_range = self.builder.with_constant(Binary::Less, amount, 64);
-            let shifted = self.builder.binary(if op == BinaryOp::Shl { Binary::Shl } else { Binary::Shr }, limb, amount);
+            let shifted =
+                self.builder.binary(if op == BinaryOp::Shl { Binary::Shl } else { Binary::Shr }, limb, amount);
             return smallvec![self.builder.select(in_range, shifted, zero)];
         }
         let mut amounts = vec![zero; a.len()];
@@ -172,8 +181,9 @@ impl Lowering<'_> {
     }
 
     fn call_wide(&mut self, op: BinaryOp, a: &[Val], b: &[Val]) -> Limbs {
-        let operation = wide::OPERATIONS.iter().position(|&known| known == op).expect("the other operations are inlined");
-        self.to_scratch(&[a, b].concat());
+        let operation =
+            wide::OPERATIONS.iter().position(|&known| known == op).expect("the other operations are inlined");
+        self.fill_scratch(&[a, b].concat());
         let args = [self.number(operation), self.scratch(a.len() * 24), self.number(a.len())];
         self.builder.call(Helper::Wide, &args);
         self.scratch_words(a.len() * 2..a.len() * 3)

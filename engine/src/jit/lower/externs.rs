@@ -49,7 +49,12 @@ impl Lowering<'_> {
     }
 
     pub(super) fn meter(&mut self, meter: MeterId, index: &Expr, before: &Expr, into: VarId) {
-        let args = [self.number(meter.0), self.word(index), self.word(before), self.read_word(self.target.flow.counted_length)];
+        let args = [
+            self.number(meter.0),
+            self.word(index),
+            self.word(before),
+            self.read_word(self.target.flow.counted_length),
+        ];
         let colour = self.call(Helper::Meter, &args);
         let missing = self.builder.with_constant(Binary::Eq, colour, NO_COLOUR);
         if let Some(&old) = self.read(into).first() {
@@ -94,7 +99,7 @@ impl Lowering<'_> {
                 this.builder.store(cell, 0, 8, stored);
             }
             ref limbs => {
-                let args = [this.number(register.0), index, this.to_scratch(limbs)];
+                let args = [this.number(register.0), index, this.fill_scratch(limbs)];
                 this.call(Helper::WriteRegister, &args);
             }
         });
@@ -105,7 +110,7 @@ impl Lowering<'_> {
         let limbs = words.len();
         let care = masks.iter().flat_map(Bits::limbs).copied().chain(std::iter::repeat(u64::MAX));
         words.extend(care.take(limbs).map(|limb| self.number(limb)));
-        let args = [self.number(set.0), self.to_scratch(&words), self.number(limbs)];
+        let args = [self.number(set.0), self.fill_scratch(&words), self.number(limbs)];
         let inside = self.call(Helper::InValueSet, &args);
         self.write(found, &[inside]);
     }

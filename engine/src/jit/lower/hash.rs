@@ -3,9 +3,9 @@
 use millrace_ir::{Algorithm, Hash, HashData, HashInput};
 
 use super::Lowering;
-use crate::hash::{Contributions, unrolled};
+use crate::hash::{CrcTable, for_two_words};
 use crate::jit::frame;
-use crate::jit::graph::{Base, Binary, Exit, Part, Val};
+use crate::jit::graph::{Base, Binary, Exit, Op, Part, Val};
 use crate::jit::helpers::Helper;
 
 fn bits(parts: &[Part]) -> u32 {
@@ -26,7 +26,9 @@ impl Lowering<'_> {
     pub(super) fn hash(&mut self, hash: &Hash) {
         let algorithm = self.operands.algorithms.len();
         self.operands.algorithms.push(hash.algorithm);
-        if hash.algorithm == Algorithm::Csum16 && runs(hash).all(|run| fixed_width(run).is_some_and(|width| width % 16 == 0)) {
+        if hash.algorithm == Algorithm::Csum16
+            && runs(hash).all(|run| fixed_width(run).is_some_and(|width| width % 16 == 0))
+        {
             return self.checksum_of_runs(hash);
         }
         if fixed_width(&hash.inputs).is_none() {
@@ -46,17 +48,14 @@ impl Lowering<'_> {
     }
 
     fn input_parts(&mut self, inputs: &[HashInput]) -> Vec<Part> {
-        let values = inputs.iter().filter_map(|input| if let HashData::Value(value) = &input.data { Some(value) } else { None });
+        let values =
+            inputs.iter().filter_map(|input| if let HashData::Value(value) = &input.data { Some(value) } else { None });
         values.flat_map(|value| self.parts_of(value)).collect()
     }
 
-    /// The sum of a string's 32-bit words, which folds to the sum of its 16-bit ones.
     fn sum(&mut self, parts: &[Part]) -> Val {
-        let (total, zero) = (bits(parts).next_multiple_of(16), self.number(0));
-        (0..total).step_by(32).fold(zero, |sum, start| {
-            let word = self.builder.take(parts, start, (total - start).min(32));
-            self.builder.binary(Binary::Add, sum, word)
-        })
+        let values: Vec<_> = parts.iter().map(|part| part.value).collect();
+        self.builder.push(Op::Sum(parts.iter().map(|part| part.bits as u8).collect()), &values, 64)
     }
 
     fn checksum(&mut self, sum: Val) -> Val {
@@ -82,8 +81,8 @@ impl Lowering<'_> {
         let padding = Part { value: self.number(0), bits: bits(&parts).wrapping_neg() % 8 };
         parts.insert(if hash.pad_left { 0 } else { parts.len() }, padding);
         let bytes = bits(&parts) as usize / 8;
-        if let Some((crc, contributions)) = unrolled(hash.algorithm).filter(|(_, entries)| bytes <= entries.len()) {
-            return self.short_crc(&parts, crc.hash(&vec![0; bytes]), contributions);
+        if let Some(crc) = for_two_words(hash.algorithm).filter(|_| bytes <= 16) {
+            return self.short_crc(&parts, crc);
         }
         match hash.algorithm {
             Algorithm::Identity => self.builder.take(&parts, 0, bits(&parts).min(64)),
@@ -101,23 +100,22 @@ impl Lowering<'_> {
         }
     }
 
-    /// A load for each byte. They do not wait for each other, and cost less than a call.
-    fn short_crc(&mut self, parts: &[Part], of_zeros: u64, contributions: &'static Contributions) -> Val {
-        let (start, of_zeros) = (self.number(contributions.as_ptr().expose_provenance()), self.number(of_zeros));
-        (0..bits(parts) / 8).rev().enumerate().fold(of_zeros, |crc, (distance, place)| {
-            let byte = self.builder.take(parts, place * 8, 8);
-            let offset = self.builder.with_constant(Binary::Shl, byte, 2);
-            let entry = self.builder.binary(Binary::Add, start, offset);
-            let contribution = self.builder.load(entry, distance * size_of_val(&contributions[0]), 4);
-            self.builder.binary(Binary::Xor, crc, contribution)
-        })
+    /// The input goes in registers.
+    fn short_crc(&mut self, parts: &[Part], crc: &'static CrcTable) -> Val {
+        let (total, split) = (bits(parts), bits(parts).saturating_sub(64));
+        let table = self.number(crc.0.as_ptr().expose_provenance());
+        let args = [table, self.builder.take(parts, 0, split), self.builder.take(parts, split, total - split)];
+        let linear = self.builder.call(Helper::ShortCrc, &args);
+        self.builder.with_constant(Binary::Xor, linear, crc.hash(&vec![0; total as usize / 8]))
     }
 
     fn gather_and_hash(&mut self, hash: &Hash, algorithm: usize) {
         for run in runs(hash) {
             let present = self.word(&run[0].when);
             let is_value = |input: &HashInput| matches!(input.data, HashData::Value(_));
-            self.when(present, |this| run.chunk_by(|a, b| is_value(a) && is_value(b)).for_each(|inputs| this.gather(inputs)));
+            self.when(present, |this| {
+                run.chunk_by(|a, b| is_value(a) && is_value(b)).for_each(|inputs| this.gather(inputs))
+            });
         }
         let args = [self.number(algorithm), self.number(hash.pad_left)];
         let value = self.call(Helper::FinishHash, &args);
@@ -138,12 +136,16 @@ impl Lowering<'_> {
             HashData::Varbit(varbit) => {
                 let (limbs, bytes) = (self.read(varbit.value), self.varbit_bytes(varbit));
                 let bits = self.builder.with_constant(Binary::Shl, bytes, 3);
-                let args = [self.to_scratch(&limbs), self.number(self.target.flow.width(varbit.value)), bits];
+                let args = [self.fill_scratch(&limbs), self.number(self.target.flow.width(varbit.value)), bits];
                 self.call(Helper::PushLimbs, &args);
             }
             HashData::Payload => {
-                let (data, position, length) = (self.builder.base(Base::Data), self.position(), self.builder.packet_length());
-                let args = [self.builder.binary(Binary::Add, data, position), self.builder.binary(Binary::Sub, length, position)];
+                let (data, position, length) =
+                    (self.builder.base(Base::Data), self.position(), self.builder.packet_length());
+                let args = [
+                    self.builder.binary(Binary::Add, data, position),
+                    self.builder.binary(Binary::Sub, length, position),
+                ];
                 self.call(Helper::PushBytes, &args);
             }
         }

@@ -5,47 +5,57 @@ use std::mem::offset_of;
 
 use millrace_ir::control::{Call, Match};
 use millrace_ir::schema::{InitialEntry, Table};
-use millrace_ir::{ActionId, Apply, Bits, Expr, NO_ACTION, Schema, TableId};
+use millrace_ir::{ActionId, Apply, Bits, Expr, NO_ACTION, Schema};
 use millrace_tables::View;
 
 use super::{Limbs, Lowering, limb_widths};
 use crate::jit::graph::{Base, Binary, Exit, Graph, Label, Op, Part, Val, Var};
 use crate::jit::helpers::Helper;
 use crate::run::Context;
-use crate::state::Store;
+use crate::state::{Layout, Packing, Store};
 
 /// The most constant entries that become comparisons in the code.
 const MAX_FOLDED_ENTRIES: usize = 8;
 
+/// Where the arguments of the action that the latest `Apply` chose are. In the code after it, this is a constant.
+#[derive(Clone, Copy)]
+enum Arguments {
+    InRecord,
+    Packed,
+    Constant,
+}
+
 pub(super) struct Tables {
-    has_direct_resources: Vec<bool>,
     is_folded: Vec<bool>,
-    /// For each action, whether a table can choose it with constant arguments.
+    /// For each action, whether a table can choose it with constant arguments, and with packed ones.
     may_be_constant: Vec<bool>,
-    /// The record that the latest `Apply` chose.
+    may_be_packed: Vec<bool>,
+    arguments: Var,
+    /// What the latest `Apply` chose, as `arguments` says. `record` always names one, even if it is not the choice.
     record: Var,
-    /// Whether it chose constants instead, and the words of those.
-    chose_constants: Var,
+    packed: Var,
     constants: Vec<Var>,
 }
 
 impl Tables {
-    pub fn new(schema: &Schema, graph: &mut Graph) -> Self {
-        let has_direct_resources: Vec<_> = (0..schema.tables.len()).map(|i| schema.has_direct_resources(TableId::new(i))).collect();
-        let fixed = |table: &Table| table.entries_are_const && table.entries.len() <= MAX_FOLDED_ENTRIES && !table.idle_timeout;
-        let is_folded: Vec<_> = (schema.tables.iter().zip(&has_direct_resources))
-            .map(|(table, direct)| table.keys.is_empty() || (fixed(table) && !direct && table.profile.is_none()))
-            .collect();
-        let mut may_be_constant = vec![false; schema.actions.len()];
+    pub fn new(schema: &Schema, layout: &Layout, graph: &mut Graph) -> Self {
+        let mut is_folded = Vec::new();
+        let (mut may_be_constant, mut may_be_packed) =
+            (vec![false; schema.actions.len()], vec![false; schema.actions.len()]);
         let mut words = 0;
-        for (table, _) in schema.tables.iter().zip(&is_folded).filter(|(_, folded)| **folded) {
-            for call in table.entries.iter().map(|entry| &entry.call).chain(&table.default_action) {
+        for (table, layout) in schema.tables.iter().zip(&layout.tables) {
+            let is_fixed = table.entries_are_const && table.entries.len() <= MAX_FOLDED_ENTRIES;
+            let folds = table.keys.is_empty() || (is_fixed && !layout.has_slots && table.profile.is_none());
+            is_folded.push(folds);
+            for call in table.entries.iter().map(|entry| &entry.call).chain(&table.default_action).filter(|_| folds) {
                 may_be_constant[call.action.index()] = true;
                 words = words.max(call.args.iter().map(|arg| arg.limbs().len()).sum());
             }
+            table.actions.iter().for_each(|each| may_be_packed[each.action.index()] |= layout.packing.is_some());
         }
-        let (record, chose_constants, constants) = (graph.var(32), graph.var(1), (0..words).map(|_| graph.var(64)).collect());
-        Self { has_direct_resources, is_folded, may_be_constant, record, chose_constants, constants }
+        let ([arguments, record, packed], constants) =
+            ([2, 32, 64].map(|bits| graph.var(bits)), (0..words).map(|_| graph.var(64)).collect());
+        Self { is_folded, may_be_constant, may_be_packed, arguments, record, packed, constants }
     }
 }
 
@@ -68,14 +78,17 @@ impl Lowering<'_> {
         // Taken now, since the results may overwrite what it reads.
         let selector = self.word(&apply.selector);
         let selector = self.keep(selector);
+        let packing = self.target.state.layout.tables[apply.table.index()].packing;
+        let chosen = if packing.is_some() { self.tables.packed } else { self.tables.record };
         let is_folded = self.tables.is_folded[apply.table.index()];
         if is_folded {
             self.compare_entries(apply, table, done);
             self.end(Exit::Jump(missed));
         } else {
-            let record = self.lookup(apply);
-            self.set(self.tables.record, record);
-            self.leave_unless(record, missed);
+            let value = self.lookup(apply);
+            self.set(chosen, value);
+            self.graph.blocks[missed].cold = true;
+            self.leave_unless(value, missed);
             self.outcome(apply, true);
             self.end(Exit::Jump(found));
         }
@@ -90,10 +103,17 @@ impl Lowering<'_> {
         let defaults = self.builder.load(views, self.target.state.layout.index(Store::Defaults) * 8, 8);
         // That store is a plain array.
         let array = self.builder.load(defaults, View::ROOT, 8);
-        let record = self.builder.load(array, apply.table.index() * 4, 4);
-        self.set(self.tables.record, record);
+        let mut value = self.builder.load(array, apply.table.index() * 4, 4);
+        if let Some(packing) = packing {
+            let nothing = self.number(u64::from(NO_ACTION.0) << packing.action_shift());
+            value = self.builder.select(value, value, nothing);
+        }
+        self.set(chosen, value);
         self.continue_in(found);
-        self.choose_record(apply, table, selector);
+        match packing {
+            Some(packing) => self.choose_packed(apply, packing),
+            None => self.choose_record(apply, table, selector),
+        }
         self.continue_in(done);
     }
 
@@ -124,7 +144,9 @@ impl Lowering<'_> {
 
     /// Goes on only if no entry matches.
     fn compare_entries(&mut self, apply: &Apply, table: &Table, done: Label) {
-        let length = |entry: &InitialEntry| entry.key.iter().map(|field| if let Match::Lpm { length, .. } = field { *length } else { 0 }).sum();
+        let length = |entry: &InitialEntry| {
+            entry.key.iter().map(|field| if let Match::Lpm { length, .. } = field { *length } else { 0 }).sum()
+        };
         let mut entries: Vec<_> = table.entries.iter().filter(|_| !table.keys.is_empty()).collect();
         entries.sort_by_key(|entry| Reverse(if table.has_priorities() { entry.priority } else { length(entry) }));
         for entry in entries {
@@ -144,7 +166,8 @@ impl Lowering<'_> {
         let flag = self.number(hit);
         self.write(apply.hit, &[flag]);
         if !self.target.program.schema.tables[apply.table.index()].info.hidden {
-            let (lookups, one) = (self.builder.load_from(Base::Context, offset_of!(Context, lookups), 8), self.number(1));
+            let (lookups, one) =
+                (self.builder.load_from(Base::Context, offset_of!(Context, lookups), 8), self.number(1));
             self.add_to(lookups, apply.table.index() * 16 + if hit { 0 } else { 8 }, one);
         }
     }
@@ -153,8 +176,7 @@ impl Lowering<'_> {
         let (action, zero) = (self.number(call.map_or(NO_ACTION, |call| call.action).0), self.number(0));
         self.write(apply.action, &[action]);
         self.write(apply.slot, &[zero]);
-        self.set_number(self.tables.chose_constants, 1);
-        self.set(self.tables.record, zero);
+        self.arguments_are(Arguments::Constant);
         let words = call.iter().flat_map(|call| &call.args).flat_map(Bits::limbs);
         words.enumerate().for_each(|(index, &word)| self.set_number(self.tables.constants[index], word));
     }
@@ -165,16 +187,41 @@ impl Lowering<'_> {
         self.builder.with_constant(Binary::Add, offset, self.target.state.arena.base().expose_provenance() as u64)
     }
 
-    fn choose_record(&mut self, apply: &Apply, table: &Table, selector: Var) {
-        let address = self.record_address();
-        let slot = self.builder.load(address, 4, 4);
-        if let Some(activity) = &self.target.state.activity[apply.table.index()] {
+    /// Clears the other places, which keeps the values of earlier tables from staying live.
+    fn arguments_are(&mut self, place: Arguments) {
+        self.set_number(self.tables.arguments, place as u64);
+        if !matches!(place, Arguments::InRecord) {
+            self.set_number(self.tables.record, 0);
+        }
+        if !matches!(place, Arguments::Packed) {
+            self.set_number(self.tables.packed, 0);
+        }
+    }
+
+    fn visit_slot(&mut self, apply: &Apply, slot: Val) {
+        let state = self.target.state;
+        if let Some(activity) = &state.activity[apply.table.index()] {
             let (marks, one) = (self.lane_of(activity), self.number(1));
             let mark = self.builder.binary(Binary::Add, marks, slot);
             self.builder.store(mark, 0, 1, one);
         }
-        let slot = if self.tables.has_direct_resources[apply.table.index()] { slot } else { self.number(0) };
+        let slot = if state.layout.tables[apply.table.index()].has_direct_resources { slot } else { self.number(0) };
         self.write(apply.slot, &[slot]);
+    }
+
+    fn choose_packed(&mut self, apply: &Apply, packing: Packing) {
+        let value = self.get(self.tables.packed);
+        let slot = self.builder.slice(value, packing.argument_bits, packing.slot_bits);
+        self.visit_slot(apply, slot);
+        let action = self.builder.with_constant(Binary::Shr, value, packing.action_shift().into());
+        self.write(apply.action, &[action]);
+        self.arguments_are(Arguments::Packed);
+    }
+
+    fn choose_record(&mut self, apply: &Apply, table: &Table, selector: Var) {
+        let address = self.record_address();
+        let slot = self.builder.load(address, 4, 4);
+        self.visit_slot(apply, slot);
         if let Some(profile) = table.profile {
             let args = [self.number(profile.0), self.get(self.tables.record), self.get(selector)];
             let member = self.call(Helper::Follow, &args);
@@ -183,7 +230,14 @@ impl Lowering<'_> {
         let address = self.record_address();
         let action = self.builder.load(address, 0, 2);
         self.write(apply.action, &[action]);
-        self.set_number(self.tables.chose_constants, 0);
+        self.arguments_are(Arguments::InRecord);
+    }
+
+    /// `value` if the arguments are in that place, or else `otherwise`.
+    fn if_arguments_are(&mut self, place: Arguments, value: Val, otherwise: Val) -> Val {
+        let arguments = self.get(self.tables.arguments);
+        let holds = self.builder.with_constant(Binary::Eq, arguments, place as u64);
+        self.builder.select(holds, value, otherwise)
     }
 
     pub(super) fn param(&mut self, action: ActionId, index: usize) -> Limbs {
@@ -191,10 +245,15 @@ impl Lowering<'_> {
         let first: usize = params[..index].iter().map(|param| Bits::limbs_for(param.width)).sum();
         let address = self.record_address();
         let limb = |(word, bits): (usize, u32)| {
-            let mut value = self.builder.load(address, 8 + word * 8, bits.div_ceil(8).next_power_of_two());
+            let mut value = self.builder.load_constant(address, 8 + word * 8);
             if self.tables.may_be_constant[action.index()] {
-                let (chosen, constant) = (self.get(self.tables.chose_constants), self.get(self.tables.constants[word]));
-                value = self.builder.select(chosen, constant, value);
+                let constant = self.get(self.tables.constants[word]);
+                value = self.if_arguments_are(Arguments::Constant, constant, value);
+            }
+            if self.tables.may_be_packed[action.index()] {
+                let packed = self.get(self.tables.packed);
+                let packed = self.builder.slice(packed, params[..index].iter().map(|param| param.width).sum(), bits);
+                value = self.if_arguments_are(Arguments::Packed, packed, value);
             }
             self.builder.slice(value, 0, bits)
         };
