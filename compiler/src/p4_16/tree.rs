@@ -209,14 +209,17 @@ impl Expr {
     }
 }
 
+/// Each with the position of its parameter, in the order of evaluation. Defaults are filled in.
+pub type Arguments = Vec<(usize, Expr)>;
+
 #[derive(PartialEq)]
 pub struct Call {
     pub target: Target,
     pub function: Ref<Function>,
     /// One for each of the function's type parameters.
     pub types: Vec<Type>,
-    /// Each with the position of its parameter, in the order of evaluation. Defaults are filled in.
-    pub arguments: Vec<(usize, Expr)>,
+
+    pub arguments: Arguments,
 }
 
 #[derive(PartialEq)]
@@ -413,7 +416,7 @@ pub struct Key {
 
 pub struct ActionCall {
     pub action: Ref<Function>,
-    pub arguments: Vec<(usize, Expr)>,
+    pub arguments: Arguments,
     pub span: Span,
 }
 

@@ -11,7 +11,7 @@ use super::statement::writable;
 use super::{Checker, Context, Entity, Result, at, fail};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Argument, Direction, Ident, ObjectKind, RecordKind, TypeKind};
-use crate::p4_16::tree::{Call, Expr, ExprKind, Function, FunctionKind, Parameter, Ref, Target};
+use crate::p4_16::tree::{Arguments, Call, Expr, ExprKind, Function, FunctionKind, Parameter, Ref, Target};
 use crate::p4_16::types::{Bindings, Type, bind};
 use crate::source::Span;
 
@@ -188,7 +188,7 @@ impl Checker<'_> {
         generics: &[Ref<Ident>],
         outer: &Bindings,
         site: Site,
-    ) -> Result<(Vec<Type>, Vec<(usize, Expr)>)> {
+    ) -> Result<(Vec<Type>, Arguments)> {
         let given = site.types.map(|types| self.type_arguments(types, generics, site.name)).transpose()?;
         let arguments = self.arguments(function, &function.parameters, site.arguments, site.span)?;
         let declared = |position: usize| function.parameters[position].symbol.ty.substitute(outer);
@@ -237,7 +237,7 @@ impl Checker<'_> {
         parameters: &[Parameter],
         written: &[Argument],
         span: Span,
-    ) -> Result<Vec<(usize, Expr)>> {
+    ) -> Result<Arguments> {
         let name = &function.name.name;
         let refuse =
             |span, message| Some(Diagnostic::error(span, message).note(function.name.span, "it is declared here"));

@@ -87,6 +87,15 @@ impl Checker<'_> {
         }
     }
 
+    /// Gives `c ? 1 : 2` a width, where nothing around it does.
+    pub(super) fn settle(&mut self, value: Expr, signed: bool) -> Result<Expr> {
+        if value.ty == Type::Int && !value.known {
+            self.coerce(value, &Type::Bits { width: 64, signed })
+        } else {
+            Ok(value)
+        }
+    }
+
     fn warn_if_truncated(&mut self, value: &Expr, ty: &Type) {
         let (Some(number), Some(width)) = (value.as_int(), ty.width()) else { return };
         if number.bits() > width.into() || (number.is_negative() && !ty.is_signed()) {

@@ -66,7 +66,7 @@ impl Checker<'_> {
 
     /// A number of any type.
     pub(super) fn number(&mut self, written: &ast::Expr) -> Result<Expr> {
-        let value = self.expression(written).map(super::cast::decay)?;
+        let value = self.expression(written).and_then(|value| self.settle(super::cast::decay(value), true))?;
         if value.ty.is_numeric() {
             Ok(value)
         } else {

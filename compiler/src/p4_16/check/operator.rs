@@ -65,6 +65,9 @@ impl Checker<'_> {
         if let (Binary::Concat, Type::String, Type::String) = (operator, &left.ty, &right.ty) {
             return join_strings(left, right, span);
         }
+        let both_int = operator.compares() && left.ty == Type::Int && right.ty == Type::Int;
+        let (left, right) =
+            if both_int { (self.settle(left, true)?, self.settle(right, true)?) } else { (left, right) };
         let (left, right) = match operator {
             Binary::Equal | Binary::NotEqual => self.balance(left, right, spelling, span)?,
             Binary::Div | Binary::Rem
@@ -72,7 +75,8 @@ impl Checker<'_> {
             {
                 return fail(span, "division is not defined for negative numbers");
             }
-            Binary::Shl | Binary::Shr | Binary::Concat => (decay(left), decay(right)),
+            Binary::Shl | Binary::Shr => (decay(left), self.settle(decay(right), false)?),
+            Binary::Concat => (decay(left), decay(right)),
             _ => self.balance(decay(left), decay(right), spelling, span)?,
         };
         let ty = result_type(operator, &left, &right, span)?;

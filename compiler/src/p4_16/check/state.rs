@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Checker, Entity, Result, fail};
+use super::{Checker, Context, Entity, Result, fail};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Ident, Transition};
 use crate::p4_16::tree::{Expr, ExprKind, Keyset, Next, State};
@@ -123,6 +123,7 @@ impl Checker<'_> {
         }
         match self.value_set(written, std::slice::from_ref(key))? {
             Some(set) => Ok(set),
+            None if self.context == Context::Parser => self.expression_as(written, key.decayed()).map(Keyset::Value),
             None => self.known(written, key.decayed()).map(Keyset::Value),
         }
     }

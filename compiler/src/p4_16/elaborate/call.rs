@@ -170,9 +170,9 @@ impl Elaborator<'_> {
     /// Inlines a parser or control. The architecture's own arguments are never `copied`.
     pub(super) fn apply_block(&mut self, block: &Block, arguments: Vec<Argument>, copied: bool) -> Result {
         let apply = &block.object.methods[0];
-        let values = block.arguments.iter().cloned().collect();
-        let outer =
-            std::mem::replace(&mut self.frame, Frame { values, types: block.types.clone(), path: block.path.clone() });
+        let frame = Frame { types: block.types.clone(), path: block.path.clone(), ..Frame::default() };
+        let outer = std::mem::replace(&mut self.frame, frame);
+        self.frame.values.extend(block.arguments.iter().cloned());
         self.spend(block.arguments.len() + block.path.len() / 16)?;
         if copied {
             self.pass(apply, arguments, |this| this.block_body(block))?;

@@ -8,6 +8,7 @@ use millrace_ir::{
 use super::architecture::{Stage, Switch, V1};
 use super::value::Value;
 use super::{Elaborator, Result};
+use crate::diagnostics::Diagnostic;
 use crate::lower::{field_list, hash_in_range};
 use crate::p4_16::tree::Function;
 use crate::p4_16::types::Type;
@@ -44,14 +45,12 @@ impl Elaborator<'_> {
         let mut pieces = format.split("{}");
         let (mut text, mut values) = (pieces.next().unwrap_or_default().to_owned(), Vec::new());
         if pieces.clone().count() != items.len() {
-            return self.fail(format!(
-                "the message has {} `{{}}`, but is given {} values",
-                pieces.count(),
-                items.len()
-            ));
+            let message =
+                format!("the message has {} `{{}}`, but is given {} values", pieces.clone().count(), items.len());
+            self.reporter.push(Diagnostic::warning(self.span, message));
         }
-        for (item, piece) in items.iter().zip(pieces) {
-            self.log_item(item, &mut text, &mut values)?;
+        for (position, piece) in pieces.enumerate() {
+            items.get(position).into_iter().try_for_each(|item| self.log_item(item, &mut text, &mut values))?;
             text += piece;
         }
         self.spend(text.len() / 16)?;
@@ -98,8 +97,10 @@ impl Elaborator<'_> {
     }
 
     fn v1(&mut self) -> Result<&mut V1> {
-        let error = self.unknown_function("this");
-        if let Switch::V1Model(v1) = &mut self.switch { Ok(v1) } else { error }
+        match &mut self.switch {
+            Switch::V1Model(v1) => Ok(v1),
+            _ => Err(Diagnostic::error(self.span, "only the blocks of a `V1Switch` can call this")),
+        }
     }
 
     fn v1model_function(&mut self, function: &Function, arguments: &[Value], types: &[Type]) -> Result {

@@ -118,6 +118,12 @@ impl Elaborator<'_> {
             let ignored = (Bits::zero(key.width), Bits::zero(key.width));
             let (part, part_mask) = match set {
                 Keyset::Any => ignored,
+                Keyset::Value(value) if value.has_effects => return self.unsupported("a call in a case of a `select`"),
+                Keyset::Value(value) if !value.known => {
+                    let value = self.value(value)?;
+                    conditions.push(self.pack(&value)?.equals(key.clone()));
+                    ignored
+                }
                 Keyset::Value(value) => (self.constant(value)?, Bits::ones(key.width)),
                 Keyset::Mask(value, mask) => (self.constant(value)?, self.constant(mask)?),
                 Keyset::Range(low, high) => {

@@ -90,7 +90,10 @@ impl Elaborator<'_> {
     }
 
     pub(super) fn at_header(&mut self, place: &Value, mut action: impl FnMut(&mut Self, HeaderId)) -> Result {
-        self.at_place(place, &mut |this, place| Ok(place.header().into_iter().for_each(|header| action(this, header))))
+        self.at_place(place, &mut |this, place| {
+            place.header().into_iter().for_each(|header| action(this, header));
+            this.spend(0)
+        })
     }
 
     /// Checks that headers of this type can be extracted and emitted.

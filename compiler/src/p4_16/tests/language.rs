@@ -18,6 +18,7 @@ fn operators_give_the_same_at_compile_time_and_at_run_time() {
         ("A[3:0] ++ B[4 +: 4]", 0x54),
         ("A[B[1:0] +: 4] ++ 4w0", 0x80),
         ("A / 7 + A % 8", a / 7 + a % 8),
+        ("A >> (A > B ? 1 : 2)", a >> 1),
         ("-A ^ ~B", a.wrapping_neg() ^ !b),
         ("((int<16>)(int<8>) A)[15:8]", 0xff),
     ];
@@ -126,6 +127,13 @@ fn a_union_has_one_valid_member_and_a_varbit_its_length() {
     let mut rig = Sketch { top, headers: "U u; V copy;", states, apply, ..BLANK }.rig();
     assert_eq!(rig.rewrite(&[16, 0, 0, 0, 1, 2, 3]), [16, 1, 0, 0, 0x55, 1, 2, 3]);
     assert_eq!(rig.rewrite(&[40, 0, 0, 0, 1, 2, 3, 4, 5]), [40, 1, 1, 0, 0x55, 1, 2, 3, 4, 5]);
+}
+
+#[test]
+fn a_select_may_compare_with_a_field() {
+    let states = "transition select(h.x.a) { 0: accept; h.x.b: same; _: accept; } } state same { h.x.c = 1; transition accept; }";
+    let mut rig = Sketch { states, ..BLANK }.rig();
+    assert_eq!([[0, 0], [2, 2], [2, 3]].map(|[a, b]| rig.rewrite(&[a, b, 0, 0])[2]), [0, 1, 0]);
 }
 
 #[test]
