@@ -72,7 +72,10 @@ struct swx *swx_new(const char *library)
 	for (int port = 0; port <= PORTS; port++)
 		fprintf(ports, "port out %d sink file none\n", port);
 	rewind(ports);
-	int status = rte_swx_pipeline_build_from_lib(&swx->pipeline, "pipeline", library, ports, 0);
+	static int serial;
+	char name[32];
+	snprintf(name, sizeof(name), "pipeline%d", serial++);
+	int status = rte_swx_pipeline_build_from_lib(&swx->pipeline, name, library, ports, 0);
 	fclose(ports);
 	if (status || !(swx->control = rte_swx_ctl_pipeline_create(swx->pipeline)))
 		return NULL;

@@ -84,16 +84,17 @@ impl Context {
     }
 
     /// A contender whose samples are nanoseconds for each item. `work` does some items and says how many, and how
-    /// long that took. It first runs unmeasured, to take the caches back from the contender before it.
+    /// long that took. A sample is the median of many calls, so that it leaves out those that were preempted, and
+    /// follows as many again that take the caches back from the contender before.
     pub fn timed<'a>(&self, name: &'a str, mut work: impl FnMut() -> (usize, Duration) + 'a) -> Contender<'a> {
         let slice = Duration::from_millis(if self.quick { 1 } else { 20 });
         let mut run = move || {
-            let (start, mut items, mut time) = (Instant::now(), 0, Duration::ZERO);
-            while items == 0 || start.elapsed() < slice {
-                let (more, longer) = work();
-                (items, time) = (items + more, time + longer);
+            let (start, mut times) = (Instant::now(), Vec::new());
+            while times.is_empty() || start.elapsed() < slice {
+                let (items, time) = work();
+                times.push(time.as_nanos() as f64 / items as f64);
             }
-            time.as_nanos() as f64 / items as f64
+            Series::new(name, times).median()
         };
         let sample = move || {
             run();

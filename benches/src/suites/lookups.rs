@@ -151,8 +151,8 @@ impl Suite<'_> {
         let (mut starts, mut out) = ((0..keys).step_by(MAX_BATCH).cycle(), [0; MAX_BATCH]);
         self.context.timed(name, move || {
             let start = Instant::now();
-            starts.by_ref().take(256).for_each(|at| batch(at, black_box(&mut out)));
-            (256 * MAX_BATCH, start.elapsed())
+            starts.by_ref().take(16).for_each(|at| batch(at, black_box(&mut out)));
+            (16 * MAX_BATCH, start.elapsed())
         })
     }
 }

@@ -14,6 +14,8 @@ const LINE_WORDS: usize = 8;
 const FIRST_BYTES: usize = 256 << 10;
 /// Record ids are byte offsets of 32 bits.
 const MAX_BYTES: usize = 4 << 30;
+/// An insertion starts only with room for this many times what is in use, so a tree can use 1 GiB.
+const RESERVE_FACTOR: usize = 4;
 
 pub struct Arena {
     pub region: Arc<Region>,
@@ -64,7 +66,7 @@ impl Arena {
 
     /// Makes room to build the whole tree anew, so that running out is reported before an update begins.
     pub fn reserve(&mut self) -> Result<()> {
-        self.grow(self.memory() * 4)
+        self.grow(self.memory() * RESERVE_FACTOR)
     }
 
     /// Writes a new block and returns its offset. A block of whole cache lines starts on one.

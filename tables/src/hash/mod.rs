@@ -25,7 +25,7 @@ const MAX_LOAD: usize = 9;
 const COPY_PER_INSERT: usize = 8;
 const COPY_PER_MAINTAIN: usize = 1024;
 /// An array of this size no longer stays in a core's own cache.
-const BATCH_BYTES: usize = 2 << 20;
+const BATCH_BYTES: usize = 1 << 20;
 
 pub struct HashTable {
     view: Arc<View>,

@@ -25,7 +25,7 @@ const LARGE_ROOT_BITS: u32 = 24;
 /// A trie of 32 bits gets the large root at this many groups, and loses it below an eighth as many rules.
 const LARGE_GROUPS: usize = 16_384;
 /// From these numbers of rules on, a trie of 32 bits misses the cache and a longer one mispredicts its depth.
-const BATCH_RULES_32: usize = 16_384;
+const BATCH_RULES_32: usize = 4096;
 const BATCH_RULES: usize = 256;
 
 /// A string of bits that starts at the top of the first word, and is zero after `len`.
