@@ -1,4 +1,4 @@
-//! The bounds on the work that one packet can cause. Past each, a drop is counted.
+//! The bounds on the work that one packet can cause, past which a drop is counted, and on what can be compiled.
 
 /// Turns of all the loops that a packet meets in one pass.
 pub const MAX_LOOP_TURNS: u32 = 1 << 14;
@@ -18,3 +18,5 @@ pub const MAX_TRACE_STEPS: usize = 20_000;
 pub const MAX_TOEPLITZ_WORDS: usize = 64;
 /// Blocks of code times the variables that are live in them, which bounds the compiler's memory.
 pub const MAX_COMPILE_CELLS: usize = 1 << 26;
+/// The stack that compiled code may take, which leaves half of a thread's default to the rest.
+pub const MAX_STACK_BYTES: u32 = 1 << 20;

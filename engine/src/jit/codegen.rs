@@ -23,6 +23,7 @@ use super::frame::Frame;
 use super::graph::Graph;
 use super::liveness::Liveness;
 use crate::Packet;
+use crate::limits::MAX_STACK_BYTES;
 use crate::run::Context;
 use variables::Variables;
 
@@ -77,6 +78,10 @@ fn define(
     builder.seal_all_blocks();
     builder.finalize(module.target_config());
     module.define_function(id, &mut context).map_err(|error| failed(format_args!("{error:?}")))?;
+    let layout = context.compiled_code().and_then(|code| code.buffer.frame_layout());
+    if layout.is_some_and(|layout| layout.frame_to_fp_offset > MAX_STACK_BYTES) {
+        return Err(failed(format_args!("it needs more than the limit of {MAX_STACK_BYTES} bytes of stack")));
+    }
     Ok(id)
 }
 

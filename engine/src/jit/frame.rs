@@ -1,6 +1,6 @@
 //! The layout of the memory that compiled code has for each worker.
 
-use millrace_ir::limits::MAX_PACKET_BYTES;
+use millrace_ir::limits::{MAX_KEY_BITS, MAX_PACKET_BYTES};
 use rustc_hash::FxHashMap;
 
 use super::graph::{Graph, Op, Slot};
@@ -23,8 +23,10 @@ pub(super) const fn scouted_keys(site: usize) -> usize {
 
 /// The deparser's buffer. An emit starts at most one byte past the longest packet, and is no longer than that.
 pub(super) const OUTPUT: usize = SCOUTED_SITES * SITE_BYTES;
+/// A key that is too long to pass in registers. A field takes at most a word more than its bits.
+pub(super) const KEY: usize = OUTPUT + 2 * MAX_PACKET_BYTES as usize + 64;
 /// Arguments and results of helpers.
-pub(super) const SCRATCH: usize = OUTPUT + 2 * MAX_PACKET_BYTES as usize + 64;
+pub(super) const SCRATCH: usize = KEY + MAX_KEY_BITS as usize * 9;
 
 /// The parts whose size depends on the program.
 pub(super) struct Frame {

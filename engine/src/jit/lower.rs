@@ -305,9 +305,12 @@ impl Lowering<'_> {
 
     fn spawn(&mut self, spawn: &Spawn) {
         self.graph.blocks[self.current].cold = true;
-        let words: Vec<_> = spawn.values.iter().flat_map(|value| self.value(value)).collect();
-        for (word, value) in (0..).zip(words) {
-            self.builder.push(Op::Save(Slot { entry: spawn.route.entry as u32, word }), &[value], 0);
+        let mut slot = Slot { entry: spawn.route.entry as u32, word: 0 };
+        for value in &spawn.values {
+            for limb in self.value(value) {
+                self.builder.push(Op::Save(slot), &[limb], 0);
+                slot.word += 1;
+            }
         }
         let route = self.number(self.operands.routes.len());
         self.operands.routes.push(spawn.route);

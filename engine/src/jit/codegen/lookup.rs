@@ -236,12 +236,8 @@ impl Translator<'_, '_> {
         let args = if key.len() <= 2 {
             [&[view], key].concat()
         } else {
-            let slot = self.builder.create_sized_stack_slot(StackSlotData::new(
-                StackSlotKind::ExplicitSlot,
-                key.len() as u32 * 8,
-                3,
-            ));
-            let place = self.builder.ins().stack_addr(types::I64, slot, 0);
+            let frame = self.frame();
+            let place = self.builder.ins().iadd_imm_u(frame, frame::KEY as i64);
             key.iter().enumerate().for_each(|(word, &value)| _ = self.store(place, Access::native(word * 8, 8), value));
             vec![view, place]
         };
