@@ -75,8 +75,10 @@ impl Context<'_> {
         let rules = self.rules();
         let numbered = |replica: Replica| (replica.port, 1 << 16 | u64::from(replica.instance));
         match route.path {
-            Path::Multicast if rules.multicast(to).next().is_none() => self.refuse(DropReason::NoReplicas, bytes),
-            Path::Multicast => self.replicate(job, rules.multicast(to).map(numbered), bytes, state),
+            Path::Multicast => match rules.multicast(to) {
+                replicas if replicas.len() == 0 => self.refuse(DropReason::NoReplicas, bytes),
+                replicas => self.replicate(job, replicas.map(numbered), bytes, state),
+            },
             Path::Clone { cut } => {
                 let Some((truncate, class, group, own)) = rules.session(to) else { return };
                 let bytes = if cut && truncate != 0 { &bytes[..bytes.len().min(truncate as usize)] } else { bytes };

@@ -111,16 +111,17 @@ impl<'a> Rules<'a> {
         Self { layout, arena, views }
     }
 
-    /// `key` is as long as the store's shape says.
-    fn lookup(&self, store: Store, fields: &[impl AsRef<[u64]>], key: &mut [u64]) -> u32 {
-        let index = self.layout.index(store);
-        self.layout.shapes[index].pack(fields, key);
-        // SAFETY: there is a view for each shape, alive by the promise of `new`, and the shape has packed the key.
-        unsafe { (**self.views.add(index)).lookup(key) }
+    /// `key` is packed as the store's shape says.
+    #[inline]
+    fn lookup(&self, store: Store, key: &[u64]) -> u32 {
+        // SAFETY: there is a view for each store, alive by the promise of `new`.
+        unsafe { (**self.views.add(self.layout.index(store))).lookup(key) }
     }
 
+    /// A lone exact field is packed as itself, and `number` fits the store's.
+    #[inline]
     fn numbered(&self, store: Store, number: u64) -> u32 {
-        self.lookup(store, &[[number]], &mut [0])
+        self.lookup(store, &[number])
     }
 
     /// `index` comes from one of our lookups, or is 0.
@@ -152,9 +153,10 @@ impl<'a> Rules<'a> {
 
     /// Applies a table the plain way. It allocates.
     pub fn apply(&self, schema: &Schema, table: TableId, key: &[Bits], selector: u64) -> Found {
-        let fields: Vec<_> = key.iter().map(Bits::limbs).collect();
-        let entry =
-            self.lookup(Store::Entries(table), &fields, &mut vec![0; self.layout.shapes[table.index()].words()]);
+        let shape = &self.layout.shapes[table.index()];
+        let mut words = vec![0; shape.words()];
+        shape.pack(&key.iter().map(Bits::limbs).collect::<Vec<_>>(), &mut words);
+        let entry = self.lookup(Store::Entries(table), &words);
         let (hit, value) =
             (entry != 0, if entry == 0 { self.numbered(Store::Defaults, table.0.into()) } else { entry });
         if let Some(packing) = self.layout.tables[table.index()].packing {
@@ -171,11 +173,11 @@ impl<'a> Rules<'a> {
         u64::from(replica.instance) << 32 | u64::from(replica.port)
     }
 
-    fn replicas(words: &'a [u64]) -> impl Iterator<Item = Replica> + use<'a> {
+    fn replicas(words: &'a [u64]) -> impl ExactSizeIterator<Item = Replica> + use<'a> {
         words.iter().map(|&word| Replica { port: word as u32, instance: (word >> 32) as u16 })
     }
 
-    pub fn multicast(&self, group: u32) -> impl Iterator<Item = Replica> + use<'a> {
+    pub fn multicast(&self, group: u32) -> impl ExactSizeIterator<Item = Replica> + use<'a> {
         Self::replicas(self.list(Store::Multicast, group.into()))
     }
 
