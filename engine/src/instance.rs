@@ -44,7 +44,13 @@ pub(crate) struct State {
 
 impl State {
     /// Shares with `before` each array that has the same name and shape there.
-    pub fn new(schema: &Schema, arena: Arc<Arena>, lanes: usize, before: Option<&Instance>) -> io::Result<Self> {
+    pub fn new(
+        schema: &Schema,
+        layout: Layout,
+        arena: Arc<Arena>,
+        lanes: usize,
+        before: Option<&Instance>,
+    ) -> io::Result<Self> {
         let empty = Schema::default();
         let old = before.map_or(&empty, |before| &before.program.schema);
         let same = |(info, cells): (&Info, &Cells), (old_info, old_cells): (&Info, &Cells)| {
@@ -70,7 +76,7 @@ impl State {
         let activity = (schema.tables.iter())
             .map(|table| table.idle_timeout.then(|| Lanes::new(lanes, table.capacity() as usize + 1)).transpose());
         Ok(Self {
-            layout: Layout::new(schema),
+            layout,
             arena,
             views: AtomicPtr::default(),
             counters: counters.collect::<io::Result<_>>()?,

@@ -15,11 +15,12 @@ use super::{Backend, Common, no_memory};
 use crate::instance::{Instance, State};
 use crate::limits::MAX_HASH_BYTES;
 use crate::run::Pool;
+use crate::state::Layout;
 use crate::state::records::Records;
 use crate::{arch, hash, jit};
 
 /// The words of the arena that are set aside for groups, sessions and other lists.
-const LIST_WORDS: usize = 1 << 25;
+const LIST_WORDS: usize = 1 << 23;
 
 pub(super) struct Loaded {
     pub instance: Arc<Instance>,
@@ -34,8 +35,9 @@ impl Loaded {
         millrace_ir::verify(&program).map_err(|error| Error::Invalid(error.to_string()))?;
         check_hash_inputs(&program)?;
         let (schema, lanes) = (&program.schema, common.options.workers + 1);
-        let records = Records::new(arena_words(schema)).map_err(no_memory)?;
-        let state = State::new(schema, records.arena.clone(), lanes, before).map_err(no_memory)?;
+        let layout = Layout::new(schema);
+        let records = Records::new(arena_words(schema, &layout)).map_err(no_memory)?;
+        let state = State::new(schema, layout, records.arena.clone(), lanes, before).map_err(no_memory)?;
         let mut stores = Stores::new(&state.layout, schema, &common.domain)?;
         stores.publish(&state.views);
         let flow = arch::link(&program, &common.options);
@@ -71,14 +73,15 @@ impl Loaded {
 }
 
 /// Room for every table and profile to be full of its longest action twice over, as when one write changes it all.
-fn arena_words(schema: &Schema) -> usize {
+fn arena_words(schema: &Schema, layout: &Layout) -> usize {
     let words = |table: &Table| {
         let actions = table.actions.iter().map(|each| &schema.actions[each.action.index()]);
         let longest = actions.map(|action| action.params.iter().map(|param| Bits::limbs_for(param.width)).sum()).max();
         let members = table.profile.map_or(0, |profile| schema.profiles[profile.index()].size);
         (table.capacity() as usize + members as usize + 1) * (longest.unwrap_or(0_usize) + 2) * 4
     };
-    schema.tables.iter().map(words).sum::<usize>() + LIST_WORDS
+    let with_records = schema.tables.iter().zip(&layout.tables).filter(|(_, layout)| layout.packing.is_none());
+    with_records.map(|(table, _)| words(table)).sum::<usize>() + LIST_WORDS
 }
 
 fn initial_ops(schema: &Schema) -> Vec<Op> {
