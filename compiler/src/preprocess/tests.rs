@@ -1,6 +1,7 @@
 use std::fs;
 
 use super::*;
+use crate::lower::rig::refused;
 use crate::{Compiled, Input, compile};
 
 /// The tokens with a blank between each two, or the errors.
@@ -62,7 +63,7 @@ fn explosions_are_refused() {
     assert!(expand(&format!("#define A0\n{doubling}A59")).contains("expands past the limit"));
     let pasting = format!("#define J(a) a##a\n#define D(a) J(a)\n{}x{}", "D(".repeat(60), ")".repeat(60));
     assert!(expand(&pasting).contains("not one valid token"));
-    assert!(expand(&format!("#if {}", "(".repeat(50_000))).contains("nests more than"));
+    refused(&format!("#if {}", "(".repeat(50_000)), &["nests more than"]);
 }
 
 const ROUTER: &str = include_str!("../../../examples/router.p4");
