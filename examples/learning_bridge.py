@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """A controller for bridge.p4. It learns addresses from digests, and forgets those that fall silent.
 
-    pip install finsy
-    sudo millrace run -i 1@veth1 -i 2@veth2 -i 3@veth3
-    python3 learning_bridge.py 1 2 3
+pip install finsy
+sudo millrace run -i 1@veth1 -i 2@veth2 -i 3@veth3
+python3 learning_bridge.py 1 2 3
 """
 
 import argparse
@@ -19,7 +19,9 @@ SECOND = 10**9
 def entries(mac: int, port: int = 0, age: float = 0) -> list[fy.P4TableEntry]:
     """One entry stops the digests and notices silence; the other stops the flooding."""
     return [
-        fy.P4TableEntry("sources", match=fy.Match(src=mac), action=fy.Action("NoAction"), idle_timeout_ns=int(age * SECOND)),
+        fy.P4TableEntry(
+            "sources", match=fy.Match(src=mac), action=fy.Action("NoAction"), idle_timeout_ns=int(age * SECOND)
+        ),
         fy.P4TableEntry("destinations", match=fy.Match(dst=mac), action=fy.Action("forward", port=port)),
     ]
 
@@ -58,7 +60,10 @@ def main() -> None:
         print("bridging ports", *args.ports, flush=True)
 
     options = fy.SwitchOptions(
-        p4info=HERE / "bridge.p4info.txtpb", p4blob=HERE / "bridge.json", device_id=args.device_id, ready_handler=on_connect
+        p4info=HERE / "bridge.p4info.txtpb",
+        p4blob=HERE / "bridge.json",
+        device_id=args.device_id,
+        ready_handler=on_connect,
     )
     fy.run(fy.Switch("bridge", args.address, options).run())
 

@@ -15,7 +15,15 @@ def facts(scope, prefix):
         yield from ((prefix, enum.name, value.name, value.number) for value in enum.value)
     for service in getattr(scope, "service", []):
         for call in service.method:
-            yield prefix, service.name, call.name, call.input_type, call.client_streaming, call.output_type, call.server_streaming
+            yield (
+                prefix,
+                service.name,
+                call.name,
+                call.input_type,
+                call.client_streaming,
+                call.output_type,
+                call.server_streaming,
+            )
     for message in scope.message_type if isinstance(scope, FileDescriptorProto) else scope.nested_type:
         name = f"{prefix}.{message.name}"
         yield name, message.options.map_entry

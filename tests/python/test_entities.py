@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import itertools
-from collections import Counter
 
 import finsy as fy
 import pytest
@@ -13,7 +12,7 @@ from finsy.p4entity import P4BackupReplica, P4Replica, P4ValueSetMember
 from wires import EXAMPLES, LOCAL_ETHER_TYPE, Wires, frame, ip, set_link, until
 
 SECOND = 10**9
-FLOWS = [ip("10.1.0.1", src=f"10.0.{n * 7 % 256}.{n}") for n in range(48)]
+FLOWS = [ip("10.1.0.1", src=f"10.0.0.{n}") for n in range(32)]
 ELECTION_IDS = itertools.count(10)
 
 pytestmark = pytest.mark.parametrize("program", ["entities.json", "entities.p4"])
@@ -37,6 +36,15 @@ def acl(action, priority=10, match=None, **fields):
 
 def routes(action):
     return entry("routes", action, {"dst": "10.1.0.0/16"})
+
+
+def crc16(data):
+    crc = 0
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ (0xA001 if crc & 1 else 0)
+    return crc
 
 
 def device_config(program):
@@ -129,21 +137,23 @@ async def test_selectors_follow_weights_and_watch_ports(program, wires, one_shot
             written = routes(Indirect(group_id=1))
         await switch.insert([written])
         before = await read(switch, entry("routes"))
-        shares = Counter(wires.ports(*FLOWS))
-        assert shares[1] > 2 * shares[3] > 0 and shares.total() == len(FLOWS)
+        chosen = sorted([1, 1, 1, 3][crc16(flow[26:30] + flow[23:24]) % 4] for flow in FLOWS)
+        assert wires.ports(*FLOWS) == chosen and set(chosen) == {1, 3}
         try:
             set_link(2, "down")
             await until(lambda: wires.ports(*FLOWS) == [3] * len(FLOWS))
             assert await read(switch, entry("routes")) == before
         finally:
             set_link(2, "up")
-        await until(lambda: Counter(wires.ports(*FLOWS)) == shares and wires.ports(frame()) == [2])
+        await until(lambda: wires.ports(*FLOWS) == chosen and wires.ports(frame()) == [2])
 
 
 async def test_counters(program, wires):
     async with connect(program) as switch:
         start = fy.P4CounterData(packet_count=10, byte_count=1000)
-        await switch.write([+acl(Action("NoAction"), counter_data=start), fy.P4CounterEntry("port_packets", data=start)])
+        await switch.write(
+            [+acl(Action("NoAction"), counter_data=start), fy.P4CounterEntry("port_packets", data=start)]
+        )
         assert wires.ports(*[frame(ether_type=0x1234, size=100)] * 3) == [2] * 3
         [direct] = await read(switch, fy.P4DirectCounterEntry(table_entry=acl(None)))
         assert (direct.packet_count, direct.byte_count) == (13, 1300)
@@ -155,7 +165,9 @@ async def test_counters(program, wires):
 async def test_direct_meter(program, wires):
     async with connect(program) as switch:
         burst = [frame(ether_type=0x1234, size=1000)] * 6
-        await switch.insert([acl(Action("police"), meter_config=fy.P4MeterConfig(cir=1, cburst=1000, pir=1, pburst=3000))])
+        await switch.insert(
+            [acl(Action("police"), meter_config=fy.P4MeterConfig(cir=1, cburst=1000, pir=1, pburst=3000))]
+        )
         assert wires.ports(*burst) == [2] * 3
         [meter] = await read(switch, fy.P4DirectMeterEntry(table_entry=acl(None), counter_data=no_colors()))
         colors = meter.counter_data
@@ -170,7 +182,9 @@ def no_colors():
 
 async def test_indexed_meter(program, wires):
     async with connect(program) as switch:
-        await switch.modify([fy.P4MeterEntry("port_rate", index=1, config=fy.P4MeterConfig(cir=0, cburst=2, pir=0, pburst=4))])
+        await switch.modify(
+            [fy.P4MeterEntry("port_rate", index=1, config=fy.P4MeterConfig(cir=0, cburst=2, pir=0, pburst=4))]
+        )
         wires.send(*[frame()] * 10)
         query = fy.P4MeterEntry("port_rate", index=1, counter_data=no_colors())
         while (await read(switch, query))[0].counter_data.red.packet_count < 6:
@@ -251,7 +265,9 @@ async def test_packet_in_and_out(program, wires):
 async def test_digests_are_batched_and_held_until_acknowledged(program, wires):
     async with connect(program) as switch:
         await switch.insert([entry("sources", Action("NoAction"), {"src": Wires.MARKER_MAC})])
-        await switch.insert([fy.P4DigestEntry("learn_t", max_list_size=2, max_timeout_ns=99 * SECOND, ack_timeout_ns=99 * SECOND)])
+        await switch.insert(
+            [fy.P4DigestEntry("learn_t", max_list_size=2, max_timeout_ns=99 * SECOND, ack_timeout_ns=99 * SECOND)]
+        )
         lists = switch.read_digests("learn_t")
         first = await listen(lists)
         wires.exchange(*[frame(src=mac) for mac in (7, 7, 8, 7, 8, 9, 10)])
@@ -275,7 +291,9 @@ async def test_idle_entries_are_announced_and_busy_ones_are_not(program, wires):
         assert (expired.match, expired.metadata, expired.idle_timeout_ns) == (idle.match, b"seven", SECOND // 2)
 
         async def unused_for():
-            return (await read(switch, entry("sources", match={"src": 8}, time_since_last_hit=0)))[0].time_since_last_hit
+            return (await read(switch, entry("sources", match={"src": 8}, time_since_last_hit=0)))[
+                0
+            ].time_since_last_hit
 
         assert await unused_for() > SECOND // 4
         while wires.exchange(frame(src=8)) and await unused_for() > SECOND // 4:

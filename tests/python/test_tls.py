@@ -4,8 +4,7 @@ from pathlib import Path
 
 import grpc
 import pytest
-from p4.v1.p4runtime_pb2 import CapabilitiesRequest
-from p4.v1.p4runtime_pb2_grpc import P4RuntimeStub
+from finsy.proto import p4r, p4r_grpc
 from wires import PATIENCE
 
 TLS, MUTUAL_TLS = "127.0.0.1:9001", "127.0.0.1:9002"
@@ -18,11 +17,20 @@ def secure(address, identity=None):
 
 def version(channel):
     with channel:
-        return P4RuntimeStub(channel).Capabilities(CapabilitiesRequest(), timeout=PATIENCE).p4runtime_api_version
+        return (
+            p4r_grpc.P4RuntimeStub(channel)
+            .Capabilities(p4r.CapabilitiesRequest(), timeout=PATIENCE)
+            .p4runtime_api_version
+        )
 
 
 def test_only_the_right_credentials_get_in():
-    refused = [grpc.insecure_channel(TLS), grpc.insecure_channel(MUTUAL_TLS), secure(MUTUAL_TLS), secure(MUTUAL_TLS, "stranger")]
+    refused = [
+        grpc.insecure_channel(TLS),
+        grpc.insecure_channel(MUTUAL_TLS),
+        secure(MUTUAL_TLS),
+        secure(MUTUAL_TLS, "stranger"),
+    ]
     for channel in refused:
         with pytest.raises(grpc.RpcError, match="UNAVAILABLE"):
             version(channel)

@@ -7,6 +7,7 @@ import struct
 import subprocess
 from collections.abc import Callable
 from pathlib import Path
+from typing import Self
 
 PATIENCE = 60
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -15,7 +16,9 @@ ALL_PROTOCOLS = 3
 LOCAL_ETHER_TYPE = 0x88B5
 
 
-def frame(dst: int = 2, src: int = 1, ether_type: int = LOCAL_ETHER_TYPE, payload: bytes = b"", size: int = 60) -> bytes:
+def frame(
+    dst: int = 2, src: int = 1, ether_type: int = LOCAL_ETHER_TYPE, payload: bytes = b"", size: int = 60
+) -> bytes:
     return (dst.to_bytes(6, "big") + src.to_bytes(6, "big") + struct.pack("!H", ether_type) + payload).ljust(size, b".")
 
 
@@ -40,7 +43,7 @@ class Wires:
     MARKER_MAC = 0xFE
     MARKER = frame(dst=MARKER_MAC, src=MARKER_MAC)
 
-    def __enter__(self) -> "Wires":
+    def __enter__(self) -> Self:
         self.sockets = {port: socket.socket(socket.AF_PACKET, socket.SOCK_RAW) for port in PORTS}
         for port, wire in self.sockets.items():
             wire.bind((f"h{port}", ALL_PROTOCOLS))

@@ -57,7 +57,8 @@ pub fn check(settings: &Grpc) -> Result<(), StartError> {
     listener::server(settings).map(drop)
 }
 
-/// Listens, and serves on the current runtime until that ends. Returns the address, whose port may have been 0.
+/// Listens, and serves on the current runtime, which must be a multi-threaded one, until that ends.
+/// Returns the address, whose port may have been 0.
 pub async fn start(agent: &Agent) -> Result<SocketAddr, StartError> {
     let (settings, store) = (&agent.config.grpc, &agent.store);
     let mut server = listener::server(settings)?;

@@ -1,4 +1,4 @@
-//! The six calls. Whatever waits for the store runs on a blocking thread.
+//! The six calls. One that waits for the store does not hold up the others.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -9,6 +9,7 @@ use millrace_proto::v1::entity::Entity;
 use millrace_proto::v1::get_forwarding_pipeline_config_request::ResponseType;
 use millrace_proto::v1::p4_runtime_server::P4Runtime;
 use millrace_proto::v1::{self, ReadRequest, ReadResponse, WriteRequest};
+use tokio::task::block_in_place;
 use tokio_stream::Stream;
 use tonic::{Code, Request, Response, Status, Streaming};
 
@@ -25,31 +26,20 @@ const API_VERSION: &str = "1.5.0";
 pub struct Service(pub Arc<Shared>);
 
 impl Service {
-    async fn call<T: Send + 'static>(
-        &self,
-        method: &str,
-        work: impl FnOnce(&Shared) -> Result<T, Status> + Send + 'static,
-    ) -> Result<Response<T>, Status> {
+    /// The work stays on the thread that decoded the request, whose cache has it; other calls move to another.
+    fn call<T>(&self, method: &str, work: impl FnOnce(&Shared) -> Result<T, Status>) -> Result<Response<T>, Status> {
         let started = Instant::now();
-        self.answer(method, started, self.run(work).await)
+        self.answer(method, started, block_in_place(|| work(&self.0)))
     }
 
     /// Like [`Self::call`], for work that only a primary may do. Until it ends, that controller stays the primary.
-    async fn call_as_primary<T: Send + 'static>(
+    async fn call_as_primary<T>(
         &self,
         method: &str,
-        work: impl FnOnce(&Shared) -> Result<T, Status> + Send + 'static,
+        work: impl FnOnce(&Shared) -> Result<T, Status>,
     ) -> Result<Response<T>, Status> {
-        let turn = self.0.sessions.hold_turn().await;
-        self.call(method, move |server| work(server).inspect(|_| drop(turn))).await
-    }
-
-    async fn run<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&Shared) -> Result<T, Status> + Send + 'static,
-    ) -> Result<T, Status> {
-        let server = self.0.clone();
-        tokio::task::spawn_blocking(move || work(&server)).await.map_err(|error| Status::internal(error.to_string()))?
+        let _turn = self.0.sessions.hold_turn().await;
+        self.call(method, work)
     }
 
     fn answer<T>(&self, method: &str, started: Instant, outcome: Result<T, Status>) -> Result<Response<T>, Status> {
@@ -110,7 +100,6 @@ impl P4Runtime for Service {
             let wanted = wanted.map_err(|_| Status::invalid_argument("there is no such response_type"))?;
             Ok(v1::GetForwardingPipelineConfigResponse { config: server.pipelines.get(wanted).map_err(status)? })
         })
-        .await
     }
 
     async fn write(&self, request: Request<WriteRequest>) -> Result<Response<v1::WriteResponse>, Status> {
@@ -120,7 +109,7 @@ impl P4Runtime for Service {
 
     async fn read(&self, request: Request<ReadRequest>) -> Result<Response<Self::ReadStream>, Status> {
         let started = Instant::now();
-        let answer = self.run(move |server| server.read(request.get_ref())).await;
+        let answer = block_in_place(|| self.0.read(request.get_ref()));
         let code = answer.as_ref().and_then(|answer| answer.outcome.as_ref()).map_or_else(Status::code, |()| Code::Ok);
         self.0.metrics.answered("Read", started, code);
         Ok(Response::new(Box::pin(tokio_stream::iter(answer?.into_responses()))))

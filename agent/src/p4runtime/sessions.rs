@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use millrace_proto::v1::MasterArbitrationUpdate;
 use millrace_proto::v1::stream_message_response::Update;
-use tokio::sync::{OwnedRwLockReadGuard, RwLock};
+use tokio::sync::{RwLock, RwLockReadGuard};
 use tonic::Status;
 
 use super::arbitration::Arbiter;
@@ -23,7 +23,7 @@ type ElectionNote = (SystemTime, Vec<(String, u128)>);
 pub struct Sessions {
     arbiter: Mutex<Arbiter>,
     /// Shared by the calls that change something, and taken alone by an election, which so waits for them to finish.
-    turn: Arc<RwLock<()>>,
+    turn: RwLock<()>,
     store: Store,
     metrics: Arc<Metrics>,
 }
@@ -31,7 +31,7 @@ pub struct Sessions {
 impl Sessions {
     pub fn new(agent: &Agent, metrics: Arc<Metrics>) -> Self {
         let arbiter = Arbiter::new(agent.config.device_id, recall(&agent.store).unwrap_or_default(), metrics.clone());
-        Self { arbiter: Mutex::new(arbiter), turn: Arc::default(), store: agent.store.clone(), metrics }
+        Self { arbiter: Mutex::new(arbiter), turn: RwLock::default(), store: agent.store.clone(), metrics }
     }
 
     pub fn arbiter(&self) -> MutexGuard<'_, Arbiter> {
@@ -39,8 +39,8 @@ impl Sessions {
     }
 
     /// Holds off elections.
-    pub async fn hold_turn(&self) -> OwnedRwLockReadGuard<()> {
-        self.turn.clone().read_owned().await
+    pub async fn hold_turn(&self) -> RwLockReadGuard<'_, ()> {
+        self.turn.read().await
     }
 
     pub async fn arbitrate(&self, outbox: &Arc<Outbox>, update: MasterArbitrationUpdate) -> Result<(), Status> {

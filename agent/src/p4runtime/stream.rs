@@ -72,7 +72,8 @@ impl Shared {
         let (outcome, details) = match request {
             Some(Request::Arbitration(update)) => return self.sessions.arbitrate(outbox, update).await,
             Some(Request::Packet(packet)) => {
-                (self.packet_out(outbox, &packet), Details::PacketOut(v1::PacketOutError { packet_out: echo(packet) }))
+                let sent = self.packet_out(outbox, &packet).await;
+                (sent, Details::PacketOut(v1::PacketOutError { packet_out: echo(packet) }))
             }
             Some(Request::DigestAck(ack)) => (
                 self.acknowledge(outbox, ack),
@@ -92,9 +93,12 @@ impl Shared {
         Ok(())
     }
 
-    fn packet_out(&self, outbox: &Arc<Outbox>, packet: &PacketOut) -> Result<(), Fault> {
-        let sent = self.binding_for_primary(outbox).and_then(|binding| binding.packet_out.deparse(packet));
-        let sent = sent.and_then(|frame| self.pipelines.store.packet_out(frame));
+    async fn packet_out(&self, outbox: &Arc<Outbox>, packet: &PacketOut) -> Result<(), Fault> {
+        let frame = self.binding_for_primary(outbox).and_then(|binding| binding.packet_out.deparse(packet));
+        // If the dataplane falls behind, only this stream waits for it.
+        let store = self.pipelines.store.clone();
+        let sent = tokio::task::spawn_blocking(move || store.packet_out(frame?)).await;
+        let sent = sent.unwrap_or_else(|error| Err(Fault::new(ErrorKind::Internal, error.to_string())));
         match sent.as_ref().map_err(|fault| fault.kind) {
             Ok(()) => self.metrics.passed(Kind::PacketOut),
             Err(ErrorKind::PermissionDenied) => self.metrics.lost(Kind::PacketOut, Loss::NoPrimary),

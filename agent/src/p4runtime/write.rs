@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use millrace_proto::v1::Update;
-use smallvec::SmallVec;
 
 use super::entities::Translator;
 use super::fault::{Fault, invalid};
@@ -29,13 +28,16 @@ pub fn write(
 ) -> Vec<Result<(), Fault>> {
     // Each update is translated as the store asks for it, so that it is made, used and freed in the cache.
     let mut steps_taken = Vec::with_capacity(updates.len());
-    let steps = updates.iter().flat_map(|update| {
-        let mut steps = SmallVec::<[_; 1]>::new();
-        if let Err(fault) = translator.decode(update, &mut |step| steps.push(Ok(step))) {
-            steps.push(Err(fault));
+    let (mut updates, mut second) = (updates.iter(), None);
+    let steps = std::iter::from_fn(|| {
+        while second.is_none() {
+            let step = translator.decode(updates.next()?, &mut second).transpose();
+            steps_taken.push(usize::from(step.is_some()) + usize::from(second.is_some()));
+            if step.is_some() {
+                return step;
+            }
         }
-        steps_taken.push(steps.len());
-        steps
+        second.take().map(Ok)
     });
     let mut results = store.write(program, steps, atomicity).into_iter();
     steps_taken.into_iter().map(|steps| results.by_ref().take(steps).fold(Ok(()), Result::and)).collect()

@@ -2,6 +2,7 @@
 
 mod io;
 mod lookups;
+mod p4runtime;
 mod pipelines;
 pub(crate) mod programs;
 mod scale;
@@ -20,7 +21,7 @@ pub const SUITES: &[(&str, Suite)] = &[
     // Over AF_XDP.
     ("io", io::run),
     // Through P4Runtime.
-
+    ("p4runtime", p4runtime::run),
     // The two processes and their state.
     ("state", state::run),
 ];

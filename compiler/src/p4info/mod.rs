@@ -223,7 +223,7 @@ impl Generator<'_> {
             table_ids: tables.map(|table| self.symbols.id(Prefix::Table, &table.info)).collect(),
             with_selector: profile.with_selector,
             size: profile.size.into(),
-            max_group_size: profile.max_group_size as i32,
+            max_group_size: if profile.with_selector { profile.max_group_size as i32 } else { 0 },
             selector_size_semantics: semantics,
             weights_disallowed: annotation("weights_disallowed").is_some(),
         }

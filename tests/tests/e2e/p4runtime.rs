@@ -24,6 +24,10 @@ pub fn finsy() -> Option<String> {
 pub fn pytest(lab: &Lab, python: &str, file: &str) {
     let mut command = lab.namespace.command(python);
     command.args(["-m", "pytest", "-q", "-p", "no:cacheprovider", &repository(&format!("tests/python/{file}"))]);
+    if file == "test_descriptors.py" {
+        // The published package was generated for an old protobuf, whose ways only this implementation still has.
+        command.env("PROTOCOL_BUFFERS_PYTHON_IMPLEMENTATION", "python");
+    }
     succeed(command.current_dir(lab.path("")));
 }
 

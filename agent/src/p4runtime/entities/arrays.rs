@@ -14,24 +14,19 @@ use crate::p4runtime::limits::CELLS_PER_QUERY;
 use crate::store::{Update, View};
 
 impl Translator<'_> {
-    pub(super) fn write_counter(&self, entry: &CounterEntry, emit: &mut impl FnMut(Update)) -> Result<(), Fault> {
+    pub(super) fn write_counter(&self, entry: &CounterEntry) -> Result<Option<Update>, Fault> {
         let array = self.writable(&self.binding.counters, entry.counter_id)?;
         let index = array.decode(entry.index)?;
-        if let Some(data) = entry.data {
-            emit(Update::Counter { counter: CounterId::new(array.index), index, count: decode_count(data)? });
-        }
-        Ok(())
+        let count = entry.data.map(decode_count).transpose()?;
+        Ok(count.map(|count| Update::Counter { counter: CounterId::new(array.index), index, count }))
     }
 
-    pub(super) fn write_meter(&self, entry: &MeterEntry, emit: &mut impl FnMut(Update)) -> Result<(), Fault> {
+    pub(super) fn write_meter(&self, entry: &MeterEntry, second: &mut Option<Update>) -> Result<Update, Fault> {
         let array = self.writable(&self.binding.meters, entry.meter_id)?;
         let (meter, index) = (MeterId::new(array.index), array.cells.decode(entry.index)?);
         let (config, counts) = (decode_meter(entry.config, array.two_colors)?, decode_colors(entry.counter_data)?);
-        emit(Update::Meter { meter, index, config });
-        if let Some(counts) = counts {
-            emit(Update::MeterCounts { meter, index, counts });
-        }
-        Ok(())
+        *second = counts.map(|counts| Update::MeterCounts { meter, index, counts });
+        Ok(Update::Meter { meter, index, config })
     }
 
     pub(super) fn write_register(&self, entry: &RegisterEntry) -> Result<Update, Fault> {

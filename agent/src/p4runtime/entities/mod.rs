@@ -35,8 +35,8 @@ pub struct Translator<'a> {
 }
 
 impl Translator<'_> {
-    /// What the store must do for an update: usually one thing, but at times nothing or two.
-    pub fn decode(&self, update: &v1::Update, emit: &mut impl FnMut(Update)) -> Result<(), Fault> {
+    /// What the store must do for an update: usually one thing, but at times nothing, or a `second` too.
+    pub fn decode(&self, update: &v1::Update, second: &mut Option<Update>) -> Result<Option<Update>, Fault> {
         let kind = update.r#type();
         if kind == Type::Unspecified {
             return Err(invalid("an update's type must be INSERT, MODIFY or DELETE"));
@@ -62,16 +62,15 @@ impl Translator<'_> {
             }
             Entity::DirectMeterEntry(entry) => modify_only("a meter").and_then(|()| self.write_direct_meter(entry))?,
             Entity::CounterEntry(entry) => {
-                return modify_only("a counter").and_then(|()| self.write_counter(entry, emit));
+                return modify_only("a counter").and_then(|()| self.write_counter(entry));
             }
-            Entity::MeterEntry(entry) => return modify_only("a meter").and_then(|()| self.write_meter(entry, emit)),
+            Entity::MeterEntry(entry) => modify_only("a meter").and_then(|()| self.write_meter(entry, second))?,
             Entity::RegisterEntry(entry) => modify_only("a register").and_then(|()| self.write_register(entry))?,
             Entity::ValueSetEntry(entry) => modify_only("a value set").and_then(|()| self.write_value_set(entry))?,
             Entity::DigestEntry(entry) => self.write_digest(kind, entry)?,
             Entity::ExternEntry(_) => return Err(no_externs()),
         };
-        emit(update);
-        Ok(())
+        Ok(Some(update))
     }
 
     pub fn read(&self, view: View<'_>, query: &v1::Entity, sink: Sink<'_>) -> Result<(), Fault> {

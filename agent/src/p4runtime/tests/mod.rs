@@ -9,6 +9,7 @@ mod operator;
 mod pipeline;
 mod profiles;
 mod rig;
+mod source;
 mod streams;
 mod tables;
 
