@@ -92,6 +92,7 @@ impl Client {
             Ok(String::new())
         };
         match words[..] {
+            ["reload"] => self.output(&Request::Reload),
             ["swap_configs"] => self.output(&Request::Commit),
             ["load_program" | "load_new_config_file", path, ref options @ ..] => {
                 let config = program_settings(path, options).map_err(|problem| misuse(&problem))?;

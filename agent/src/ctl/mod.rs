@@ -40,6 +40,7 @@ enum Request {
         at_once: bool,
     },
     Commit,
+    Reload,
     DeviceConfig,
     /// After the answer, the connection is `live`'s.
     Live(live::Request),

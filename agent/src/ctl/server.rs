@@ -79,6 +79,7 @@ fn answer(request: Request, agent: &Agent) -> Result<Response, Box<dyn Error>> {
             }
         }
         Request::Commit => store.commit().map(|()| "The new program is running\n".into())?,
+        Request::Reload => format!("{}\n", agent.reload()?),
         Request::Live(_) => String::new(),
     }))
 }

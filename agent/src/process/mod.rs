@@ -54,6 +54,16 @@ impl Agent {
     pub fn is_ready(&self) -> bool {
         self.ready.load(Ordering::Relaxed)
     }
+
+    /// Runs the configured program if its files have changed, and says what it did, in the log too.
+    pub(crate) fn reload(&self) -> Result<&'static str, Error> {
+        let outcome = match startup::follow_program_file(self) {
+            Ok(true) => Ok("The new program is running"),
+            Ok(false) => Ok("The program's files have not changed"),
+            Err(error) => Err(fail(format!("the reload failed, and the old program runs on: {error}"))),
+        };
+        outcome.inspect(|outcome| tracing::info!(outcome, "reloaded")).inspect_err(|error| tracing::error!("{error}"))
+    }
 }
 
 /// Runs the agent until SIGTERM or SIGINT. The dataplane forwards on after it.
@@ -115,11 +125,7 @@ async fn serve(agent: &Agent, hangup: &mut tokio::signal::unix::Signal) -> Resul
 fn reload(agent: &Agent) {
     let now = NotifyState::monotonic_usec_now().into_iter();
     notify(&now.chain([NotifyState::Reloading]).collect::<Vec<_>>());
-    match startup::follow_program_file(agent) {
-        Ok(true) => tracing::info!("reloaded: the new program is running"),
-        Ok(false) => tracing::info!("reloaded: the program's files have not changed"),
-        Err(error) => tracing::error!("the reload failed, and the old program runs on: {error}"),
-    }
+    _ = agent.reload();
     notify(&[NotifyState::Ready]);
 }
 

@@ -246,6 +246,7 @@ fn the_agent_needs_no_root_and_reports_to_systemd() {
     };
     assert!(reload("{".into()).contains("BridgeIn.sources"));
     agent.wait_for_output("the old program runs on");
+    assert!(try_ctl(&lab, "reload").unwrap_err().contains("the old program runs on"));
     let tables =
         reload(fs::read_to_string(example("bridge.json")).unwrap().replace("BridgeIn.sources", "BridgeIn.seen"));
     assert!(tables.contains("BridgeIn.seen") && tables.ends_with("\n1\n"), "{tables}");
