@@ -28,7 +28,7 @@ use std::time::{Duration, Instant};
 pub use lab::{Host, Lab};
 pub use metrics::Metrics;
 pub use namespace::Namespace;
-pub use process::Process;
+pub use process::{Process, freeze};
 pub use switch::Switch;
 pub use wire::Wire;
 

@@ -130,7 +130,9 @@ impl Ports {
             let result = port.follow(&mut self.resources);
             let after = port.status();
             match result {
-                Err(problem) if before.attachment.is_ok() => tracing::warn!("port {number} is detached: {problem}"),
+                Err(problem) if before.attachment != after.attachment => {
+                    tracing::warn!("port {number} is detached: {problem}")
+                }
                 _ if before.up != after.up => {
                     tracing::info!("port {number} is {}", if after.up { "up" } else { "down" })
                 }

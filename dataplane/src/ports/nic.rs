@@ -88,6 +88,11 @@ impl Nic {
         self.guard
     }
 
+    /// Whether the interface has gone, even if it is back under the same index. Says so only once.
+    pub fn is_lost(&self) -> bool {
+        self.queues.first().is_some_and(|queue| queue.socket.has_lost_its_device())
+    }
+
     /// Whether the interface's queues or MTU have changed so that the sockets no longer fit.
     pub fn is_outgrown(&self, link: &Link) -> bool {
         Shape::of(link).is_ok_and(|shape| shape != self.shape)

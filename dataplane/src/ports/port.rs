@@ -1,5 +1,7 @@
 //! One port through its life: attached while its interface exists, and waiting for it while it does not.
 
+use std::time::{Duration, Instant};
+
 use millrace_protocol::{Mode, PassRule, PortConfig, PortStatistics, PortStatus};
 
 use super::guard::Guard;
@@ -10,6 +12,9 @@ use crate::host::netlink::{self, Link};
 use crate::host::tap;
 use crate::worker::{PortState, TapDevice};
 use crate::{Context, Error};
+
+/// A failed attempt to attach changes the interface and back, which is news, and must not set off the next attempt.
+const RETRY_PAUSE: Duration = Duration::from_secs(10);
 
 enum Device {
     Nic(Box<Nic>),
@@ -27,13 +32,15 @@ pub struct Port {
     pub accounts: Accounts,
     /// Or why there is none.
     attachment: Result<Attachment, String>,
+    /// When attaching last failed, with the index and MTU that the interface had.
+    failure: Option<(Instant, (u32, u32))>,
     /// What the workers were last told.
     state: PortState,
     link_changes: u64,
 }
 
 /// The error for an interface that is not there, with those that are.
-pub fn missing(name: &str) -> Error {
+fn missing(name: &str) -> Error {
     const SHOWN: usize = 12;
     let links = netlink::links().unwrap_or_default();
     let names: Vec<&str> = links.iter().filter(|link| link.is_ethernet).map(|link| link.name.as_str()).collect();
@@ -48,16 +55,24 @@ pub fn missing(name: &str) -> Error {
 impl Port {
     pub fn new(config: PortConfig) -> Self {
         let (accounts, attachment) = (Accounts::default(), Err(String::new()));
-        Self { config, accounts, attachment, state: PortState::Absent, link_changes: 0 }
+        Self { config, accounts, attachment, failure: None, state: PortState::Absent, link_changes: 0 }
     }
 
     /// Brings the port into line with its interface as it is now. An error says why it is not attached.
     pub fn follow(&mut self, all: &mut Resources) -> Result<(), Error> {
         let name = &self.config.interface;
         let link = netlink::link(name).context(format_args!("cannot ask about {name}"))?;
+        let identity = link.as_ref().map(|link| (link.index, link.mtu));
+        if let (Err(problem), Some((time, failed))) = (&self.attachment, self.failure)
+            && identity == Some(failed)
+            && time.elapsed() < RETRY_PAUSE
+        {
+            return Err(Error(problem.clone()));
+        }
         let result = self.reattach(link, all);
         if let Err(Error(problem)) = &result {
             self.release(problem, all);
+            self.failure = identity.map(|identity| (Instant::now(), identity));
         }
         let state = match &self.attachment {
             Ok(Attachment { link, device }) if link.is_up() => {
@@ -70,15 +85,15 @@ impl Port {
     }
 
     fn reattach(&mut self, link: Option<Link>, all: &mut Resources) -> Result<(), Error> {
-        let outgrown = match (&self.attachment, &link) {
-            (Ok(Attachment { device: Device::Nic(nic), .. }), Some(link)) => nic.is_outgrown(link),
-            _ => false,
+        let (lost, outgrown) = match (&self.attachment, &link) {
+            (Ok(Attachment { device: Device::Nic(nic), .. }), Some(link)) => (nic.is_lost(), nic.is_outgrown(link)),
+            _ => (false, false),
         };
         if outgrown {
             self.announce(PortState::Down, all);
         }
         match (&mut self.attachment, link) {
-            (Ok(attachment), Some(link)) if attachment.link.index == link.index => {
+            (Ok(attachment), Some(link)) if attachment.link.index == link.index && !lost => {
                 if let (true, Device::Nic(nic)) = (outgrown, &mut attachment.device) {
                     nic.rebind(&self.config, &link, &mut self.accounts, all)?;
                 }

@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use libc::xdp_desc;
 use libxdp_sys::{xsk_ring_cons, xsk_ring_prod, xsk_socket, xsk_umem};
 use nix::errno::Errno;
+use nix::sys::socket::{getsockopt, sockopt};
 use xsk_rs::config::{BindFlags, FrameSize, LibxdpFlags, QueueSize, SocketConfig, UmemConfig};
 
 use super::ring::{Consumer, Producer, Shared};
@@ -175,6 +176,11 @@ impl Socket {
     /// The kernel falls back to copy mode silently, so it has to be asked.
     pub fn is_zero_copy(&self) -> bool {
         self.option::<1>(libc::XDP_OPTIONS)[0] as u32 & libc::XDP_OPTIONS_ZEROCOPY != 0
+    }
+
+    /// Whether the interface was deleted or left the namespace. Asking clears the answer.
+    pub fn has_lost_its_device(&self) -> bool {
+        getsockopt(self, sockopt::SocketError) == Ok(libc::ENETDOWN)
     }
 
     /// What the kernel has dropped on this socket.

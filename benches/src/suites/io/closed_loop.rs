@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result, ensure};
 use millrace_tests::packet::{self, Endpoint};
-use millrace_tests::{Lab, Process, Wire, wait_until};
+use millrace_tests::{Lab, Process, Wire, freeze, wait_until};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
@@ -35,7 +35,7 @@ pub fn run(context: &Context, report: &mut Report, core: usize) -> Result<()> {
 
     let switch = super::start(context, &ours, "bridge.json", COMMANDS, "adaptive", core)?;
     let mut forwarder = bare.namespace.enter(Forwarder::new)?;
-    let mut contenders = vec![frozen("Millrace", &ours, switch.child("dataplane"))?];
+    let mut contenders = vec![frozen("Millrace", &ours, switch.child("dataplane"))];
 
     set_circling(&bare);
     let sample = || {
@@ -46,7 +46,7 @@ pub fn run(context: &Context, report: &mut Report, core: usize) -> Result<()> {
 
     let testpmd = testpmd(&dpdk, core);
     match &testpmd {
-        Some(process) => contenders.push(frozen("dpdk-testpmd", &dpdk, process.pid())?),
+        Some(process) => contenders.push(frozen("dpdk-testpmd", &dpdk, process.pid())),
         None => report.skip("dpdk-testpmd", "it is not installed, or lacks its AF_XDP driver"),
     }
     let series = context.interleave(3 * context.rounds(), contenders)?;
@@ -76,19 +76,19 @@ fn set_circling(lab: &Lab) {
 }
 
 /// Sets frames circling through a running process, and freezes it.
-fn frozen<'a>(name: &'a str, lab: &'a Lab, process: Pid) -> Result<Contender<'a>> {
+fn frozen<'a>(name: &'a str, lab: &'a Lab, process: Pid) -> Contender<'a> {
     set_circling(lab);
-    kill(process, Signal::SIGSTOP)?;
+    freeze(process);
     let sample = move || {
         kill(process, Signal::SIGCONT)?;
         let rate = rate(lab, |duration| {
             std::thread::sleep(duration);
             Ok(())
         });
-        kill(process, Signal::SIGSTOP)?;
+        freeze(process);
         rate
     };
-    Ok((name, Box::new(sample)))
+    (name, Box::new(sample))
 }
 
 /// The millions of frames in a second that the pair receives while `forward` runs.

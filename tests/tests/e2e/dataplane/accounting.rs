@@ -2,6 +2,7 @@
 
 use millrace_ir::DropReason;
 use millrace_protocol::Statistics;
+use millrace_tests::freeze;
 use nix::sys::signal::{Signal, kill};
 
 use super::rig::*;
@@ -17,13 +18,7 @@ fn offered(statistics: &Statistics) -> u64 {
 fn overload(router: &Router) -> u64 {
     let (before, dataplane) = (balanced(&router.lab), router.switch.child("dataplane"));
     let (source, sink) = (router.host(1).wire(), router.host(2).wire());
-    kill(dataplane, Signal::SIGSTOP).unwrap();
-    millrace_tests::wait_until("every thread has stopped", || {
-        let mut tasks = std::fs::read_dir(format!("/proc/{dataplane}/task")).unwrap().flatten();
-        tasks.all(|task| {
-            std::fs::read_to_string(task.path().join("status")).is_ok_and(|status| status.contains("(stopped)"))
-        })
-    });
+    freeze(dataplane);
     (0..FLOOD).for_each(|_| source.send(&datagram(1, 2, &[0; 18])));
     kill(dataplane, Signal::SIGCONT).unwrap();
 

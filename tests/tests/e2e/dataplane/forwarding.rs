@@ -200,7 +200,11 @@ fn an_adaptive_worker_sleeps_and_a_busy_one_does_not() {
         std::fs::write(&config, format!("dataplane.polling = '{polling}'")).unwrap();
         let Some(router) = Router::with(2, "", &["--config", config.path().to_str().unwrap()]) else { return };
         router.check(1, 2, 18);
-        let all = statistics_when(&router.lab, "the worker has been busy", |all| all.workers[0].busy_ns > 0);
-        assert_eq!(all.workers[0].sleeps > 0, polling == "adaptive");
+        let (busy, sleeps) =
+            (statistics_when(&router.lab, "it has worked", |all| all.workers[0].busy_ns > 0), polling == "adaptive");
+        let later = statistics_when(&router.lab, "it has been idle", |all| {
+            !sleeps || all.workers[0].sleeps > busy.workers[0].sleeps
+        });
+        assert_eq!(later.workers[0].sleeps > 0, sleeps);
     }
 }

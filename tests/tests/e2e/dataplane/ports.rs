@@ -1,7 +1,7 @@
 //! Ports come and go, and so do their interfaces.
 
 use millrace_protocol::{Mode, PortConfig};
-use millrace_tests::{Lab, have_tool};
+use millrace_tests::{Lab, Namespace, freeze, have_tool, wait_until};
 use nix::sys::signal::{Signal, kill};
 
 use super::rig::*;
@@ -36,6 +36,21 @@ fn removal_flaps_and_deletion_under_load_harm_no_other_port_and_leak_no_frame() 
 
     switch.ctl("port_remove 1\nport_remove 2\nport_remove 3\nport_remove 4");
     balanced_when(lab, |all| all.workers[0].frames.free == all.workers[0].frames.total);
+}
+
+#[test]
+fn an_interface_that_leaves_and_returns_unseen_is_attached_again() {
+    let Some(router) = Router::new(2) else { return };
+    let (lab, elsewhere, dataplane) = (&router.lab, Namespace::new().unwrap(), router.switch.child("dataplane"));
+    let before = port(&balanced(lab), 1).status.link_changes;
+    freeze(dataplane);
+    lab.namespace.sh(&format!("ip link set p1 netns {}", elsewhere.path()));
+    elsewhere.sh(&format!("ip link set p1 netns {}", lab.namespace.path()));
+    lab.namespace.sh("ip link set p1 up");
+    wait_until("the link is up", || router.host(1).sh("ip link show eth0").contains("state UP"));
+    kill(dataplane, Signal::SIGCONT).unwrap();
+    statistics_when(lab, "the port is back", |all| port(all, 1).status.link_changes == before + 2);
+    router.check(1, 2, 18);
 }
 
 #[test]
@@ -85,7 +100,7 @@ fn settings_are_restored_on_exit_even_after_a_crash() {
 
     // The dataplane also comes back without an interface that went while it was dead.
     let first = switch.child("dataplane");
-    kill(first, Signal::SIGSTOP).unwrap();
+    freeze(first);
     lab.namespace.sh("ip link delete p2");
     kill(first, Signal::SIGKILL).unwrap();
     switch.process.wait_for_output("port 2 waits for the interface p2");

@@ -8,6 +8,7 @@ use millrace_ir::control::{Command, Reply};
 use millrace_protocol::{Client, PortStatistics, Statistics};
 use millrace_tests::packet::{self, Endpoint, UDP_HEADERS};
 use millrace_tests::{Host, Lab, PATIENCE, Switch, Wire, example, wait_until};
+use nix::unistd::Pid;
 
 /// `examples/router.json`, with host N at 10.0.N.1 behind port N.
 pub struct Router {
@@ -191,7 +192,7 @@ pub fn balanced(lab: &Lab) -> Statistics {
 
 /// `--cores` for two workers, if this process may use two cores.
 pub fn two_cores() -> Option<String> {
-    let allowed = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0)).unwrap();
+    let allowed = nix::sched::sched_getaffinity(Pid::from_raw(0)).unwrap();
     let mut cores = (0..nix::sched::CpuSet::count()).filter(|&core| allowed.is_set(core).unwrap());
     let pair = cores.next().zip(cores.next());
     if pair.is_none() {

@@ -4,8 +4,7 @@ use millrace_ir::DropReason;
 use millrace_ir::control::Notice;
 use millrace_protocol::{Event, MAX_TAPS, Point, Tap};
 use millrace_tests::packet::{self, BROADCAST};
-use millrace_tests::{Lab, wait_until};
-use nix::sys::signal::{Signal, kill};
+use millrace_tests::{Lab, freeze, wait_until};
 
 use super::rig::*;
 
@@ -18,7 +17,9 @@ fn the_cpu_port_works_both_ways_and_a_stalled_reader_loses_only_its_own_packets(
     let commands =
         "table_add bridge forward 00:00:00:00:00:02 => 2\ntable_add acl punt 0&&&0 0x88cc&&&0xffff 0->2000 => 3 1";
     let switch = start(&lab, "entities.json", 2, commands, &["--cpu-port", "255"]);
-    kill(switch.child("agent"), Signal::SIGSTOP).unwrap();
+    let subscribed = || switch.get("/readyz").is_ok_and(|(status, _)| status == 200);
+    wait_until("the agent has subscribed", subscribed);
+    freeze(switch.child("agent"));
     let mut events = dataplane(&lab).subscribe().unwrap();
     let (one, two) = (hosts[0].wire(), hosts[1].wire());
     assert!(matches!(events.receive().unwrap(), Event::Ports(ports) if ports.len() == 2));
