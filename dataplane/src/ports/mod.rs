@@ -148,6 +148,8 @@ impl Ports {
 
     /// Restores every interface. Under systemd the XDP programs stay, until the service is stopped or has restarted.
     pub fn close(&mut self) {
+        // Closing many sockets takes seconds, and this is all that the kernel would not undo if we were killed meanwhile.
+        self.ports.values().for_each(|port| self.resources.offloads.restore(&port.config.interface));
         for mut port in std::mem::take(&mut self.ports).into_values() {
             port.detach("the dataplane is stopping", &mut self.resources);
         }
