@@ -71,8 +71,8 @@ impl Link for Dataplane {
 
     fn set_port(&self, number: u32, port: Option<&PortConfig>, wait: bool) -> Result {
         call(&self.control, |client| {
-            let Some(port) = port else { return client.remove_port(number) };
             let current = client.ports()?.into_iter().find(|status| status.config.number == number);
+            let Some(port) = port else { return current.map_or(Ok(()), |_| client.remove_port(number)) };
             match current {
                 Some(status) if PortConfig { pass: port.pass.clone(), ..status.config.clone() } == *port => {
                     if status.config == *port { Ok(()) } else { client.set_pass_rules(number, port.pass.clone()) }

@@ -72,8 +72,9 @@ impl Transaction<'_> {
 
     /// Every port of the switch, as it will be.
     pub fn ports(&self) -> Result<BTreeMap<u32, PortConfig>> {
-        let mut ports: BTreeMap<_, _> =
-            self.link().ports()?.into_iter().map(|it| (it.config.number, it.config)).collect();
+        // The dataplane lacks a stored port that it has refused, which can still be removed.
+        let mut ports = self.inner.device.ports.clone();
+        ports.extend(self.link().ports()?.into_iter().map(|it| (it.config.number, it.config)));
         for (number, _, after) in &self.work.ports {
             ports.remove(number);
             ports.extend(after.clone().map(|port| (*number, port)));

@@ -135,7 +135,7 @@ pub fn run(context: &Context, report: &mut Report) -> Result<()> {
 
 fn at_scale(context: &Context, report: &mut Report) -> Result<()> {
     let (mut router, count) = (Router::start(context, true)?, context.size(1_000_000));
-    let (idle, scripts) = (router.total_megabytes()?, scripts(context, count, 1000));
+    let (idle, scripts) = (router.total_megabytes()?, scripts(context, count, 20_000));
     router.write(&[&scripts])?;
     let (full, agent) = (router.total_megabytes()?, router.megabytes(AGENT)?);
     for _ in 0..2 {
