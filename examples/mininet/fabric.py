@@ -110,7 +110,7 @@ def entries(switch: str) -> list[fy.P4TableEntry]:
 async def program_switches() -> None:
     with tempfile.TemporaryDirectory() as directory:
         config, p4info = Path(directory, "router.p4"), Path(directory, "router.p4info.txtpb")
-        command = ["millrace", "compile", PROGRAM, "-o", config, "--p4info", p4info]
+        command = ["millrace", "compile", str(PROGRAM), "-o", str(config), "--p4info", str(p4info)]
         await asyncio.to_thread(subprocess.run, command, check=True)
         for name in PORTS:
             options = fy.SwitchOptions(p4info=p4info, p4blob=config, device_id=number(name))
