@@ -3,6 +3,8 @@
 use std::fmt::Write as _;
 
 use crate::Case;
+use crate::ours::INTERPRETER;
+use crate::suites::SUITES;
 
 const WIDTH: usize = 1000;
 const COLUMN: usize = WIDTH / 2;
@@ -14,13 +16,21 @@ fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;")
 }
 
+/// Leaves out single samples, and the interpreter, beside which no other bar could be seen.
+fn drawable(case: &Case) -> Case {
+    let series = case.series.iter().filter(|series| series.samples.len() > 1 && series.name != INTERPRETER);
+    Case::new(&case.name, &case.unit, series.cloned().collect())
+}
+
 /// Draws the cases in two columns. Each has its own linear scale, and a line over each bar spans its quartiles.
 pub fn draw(machine: &str, cases: &[(String, Case)]) -> String {
-    let cases: Vec<_> = cases.iter().map(|(_, case)| case).filter(|case| case.series.len() > 1).collect();
+    let mut cases: Vec<_> = cases.iter().collect();
+    cases.sort_by_key(|(suite, _)| SUITES.iter().position(|(name, _)| name == suite));
+    let cases: Vec<_> = cases.iter().map(|(_, case)| drawable(case)).filter(|case| case.series.len() > 1).collect();
     let height = |case: &Case| (case.series.len() + 2) * ROW;
-    let half = cases.iter().map(|case| height(case)).sum::<usize>() / 2;
+    let half = cases.iter().map(height).sum::<usize>() / 2;
     let (mut body, mut bottoms) = (String::new(), [0, 0]);
-    for case in cases {
+    for case in &cases {
         let column = usize::from(bottoms[0] >= half);
         let (x, y) = (column * COLUMN + 10, bottoms[column] + 3 * ROW);
         let _ = writeln!(body, r#"<g transform="translate({x} {y})">{}</g>"#, bars(case));

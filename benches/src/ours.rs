@@ -12,6 +12,8 @@ use millrace_ir::control::{Command, Op, Target};
 use crate::data::workloads::{Entry, Workload};
 use crate::rig::{BURST, DROP, Frame, Pipeline};
 
+pub const INTERPRETER: &str = "our interpreter";
+
 pub fn compile(path: &Path) -> Result<Program> {
     let bytes = std::fs::read(path).with_context(|| format!("reading {}", path.display()))?;
     let options = millrace_compiler::Options { host_includes: true, ..Default::default() };

@@ -13,7 +13,6 @@ use crate::{Case, Contender, Context, Report, Target, ours};
 const COMPARED: usize = 1 << 16;
 
 const JIT: &str = "Millrace";
-const INTERPRETER: &str = "our interpreter";
 const BY_HAND: &str = "Rust by hand";
 const SWX: &str = "DPDK SWX";
 
@@ -65,7 +64,7 @@ fn measure(context: &Context, swx: Option<&swx::Builder>, kind: Kind, size: usiz
     let workload = workload(context, kind, size)?;
     let mut pipelines: Vec<(&str, Box<dyn Pipeline>)> = Vec::new();
     let mut switches = Vec::new();
-    for (name, backend) in [(JIT, Backend::Jit), (INTERPRETER, Backend::Interpreter)] {
+    for (name, backend) in [(JIT, Backend::Jit), (ours::INTERPRETER, Backend::Interpreter)] {
         let (switch, mut workers) = ours::start(&workload, backend, 1)?;
         switches.push(switch);
         pipelines.push((name, Box::new(workers.remove(0))));

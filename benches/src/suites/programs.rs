@@ -130,7 +130,7 @@ fn outside_speed(context: &Context, name: &str, [source, json]: &[PathBuf; 2], f
     let contenders: Vec<Contender> = vec![
         (SOURCE, Box::new(|| bench(source, "jit"))),
         (JSON, Box::new(|| bench(json, "jit"))),
-        ("our interpreter", Box::new(|| bench(json, "interpreter"))),
+        (ours::INTERPRETER, Box::new(|| bench(json, "interpreter"))),
     ];
     let case = Case::new(name, "ns a packet", context.interleave(context.rounds().min(5), contenders)?);
     Ok(case.ratio(SOURCE_TO_JSON, JSON, SOURCE, Target::AtLeast(1.0)))

@@ -52,7 +52,9 @@ fn tuned(program: impl Program, workload: &Workload) -> Box<dyn Pipeline> {
     let (mut driver, mut rig) = (Driver { program, batched: false }, Rig::new(&workload.packets));
     let trials = [false, true].repeat(5).into_iter().map(|batched| {
         driver.batched = batched;
-        ((0..64).map(|_| rig.burst(&mut driver).1).sum::<Duration>(), batched)
+        let mut times: [Duration; 64] = std::array::from_fn(|_| rig.burst(&mut driver).1);
+        times.sort_unstable();
+        (times[times.len() / 2], batched)
     });
     driver.batched = trials.min().is_some_and(|(_, batched)| batched);
     Box::new(driver)
