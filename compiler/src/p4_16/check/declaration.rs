@@ -176,6 +176,10 @@ impl Checker<'_> {
         let ast::ExprKind::Type(ty) = &callee.kind else { return Err(None) };
         let value = self.construct(ty, arguments, value.span)?;
         let Type::Object(object, types) = &value.ty else { return Err(None) };
+        if self.scopes.len() == 1 && object.body.is_some() {
+            let error = Diagnostic::error(value.span, "a parser or control cannot be instantiated at the top level");
+            return Err(Some(error.help("instantiate it where it is applied, or among the arguments of the package")));
+        }
         if methods.is_some() && object.kind != ast::ObjectKind::Extern {
             return fail(name.span, "only an instance of an extern can have an initializer");
         }

@@ -199,6 +199,7 @@ impl Checker<'_> {
             self.constructor(&written.constructor, object)?;
             let context = if object.kind == ObjectKind::Parser { Context::Parser } else { Context::Control };
             let mut body = Body::default();
+            self.table_names.clear();
             self.within(context, |checker| {
                 checker.scoped(|checker| {
                     written.locals.iter().for_each(|local| checker.declaration(local, &mut body));

@@ -1,5 +1,7 @@
 //! What can follow a dot: fields, members of types, and the methods that the language itself gives.
 
+use num_traits::Signed;
+
 use super::declaration::error_name;
 use super::expression::{constant, part};
 use super::statement::writable;
@@ -125,10 +127,14 @@ impl Checker<'_> {
             return Ok(Expr::new(ExprKind::IsValid(whole), Type::Bool, span));
         }
         writable(&whole)?;
-        let kind = match &*name.name {
-            "push_front" => ExprKind::Push(whole, self.known_number(&arguments[0].value)?),
-            "pop_front" => ExprKind::Pop(whole, self.known_number(&arguments[0].value)?),
-            other => ExprKind::SetValid(whole, other == "setValid"),
+        let count = arguments.first().map(|count| self.known_number(&count.value)).transpose()?;
+        let kind = match (&*name.name, count) {
+            (_, Some(count)) if count.as_int().is_some_and(Signed::is_negative) => {
+                return fail(count.span, "a count cannot be negative");
+            }
+            ("push_front", Some(count)) => ExprKind::Push(whole, count),
+            (_, Some(count)) => ExprKind::Pop(whole, count),
+            (other, None) => ExprKind::SetValid(whole, other == "setValid"),
         };
         Ok(Expr::new(kind, Type::Void, span))
     }

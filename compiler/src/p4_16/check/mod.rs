@@ -69,6 +69,8 @@ struct Checker<'a> {
     /// The declarations that are being checked, which cannot be used yet.
     unfinished: Vec<Name>,
     context: Context,
+    /// The control-plane names of the tables in the current control.
+    table_names: FxHashMap<Name, Span>,
     in_loop: bool,
     /// How many `break`, `return` and `exit` statements have been checked so far.
     jumps: usize,
@@ -83,6 +85,7 @@ pub fn check(declarations: &[ast::Declaration], reporter: &mut Reporter) -> Prog
         scopes: vec![FxHashMap::default()],
         unfinished: Vec::new(),
         context: Context::TopLevel,
+        table_names: FxHashMap::default(),
         in_loop: false,
         jumps: 0,
         steps: 0,

@@ -1,8 +1,10 @@
 //! Tables.
 
-use super::{Checker, Context, Entity, Result, fail, repeated};
+use super::{Checker, Context, Entity, Result, at, fail, repeated};
 use crate::diagnostics::Diagnostic;
+use crate::lower::to_bits;
 use crate::p4_16::ast::{self, Direction, Ident, Path, PropertyValue};
+use crate::p4_16::fold::check_mask;
 use crate::p4_16::tree::{
     ActionCall, Annotation, Annotations, Entry, Expr, Function, FunctionKind, Key, Keyset, Property, Ref, Table,
 };
@@ -41,6 +43,11 @@ impl Checker<'_> {
             if matches!(property.value, PropertyValue::Actions(_)) && position("default_action").is_none() {
                 self.imply_no_action(&mut table)?;
             }
+        }
+        let own = table.annotations.string("name").unwrap_or(&name.name);
+        if let Some(first) = self.table_names.insert(own.into(), name.span).filter(|_| !own.starts_with('.')) {
+            let error = Diagnostic::error(name.span, format!("two tables have the control-plane name `{own}`"));
+            return Err(Some(error.note(first, "this is the other")));
         }
         Ok(Ref::new(table))
     }
@@ -180,6 +187,13 @@ impl Checker<'_> {
         self.spend((types.len() + table.actions.len()) as u64, written.keys.span)?;
         let mut keys = self.keysets(&written.keys, &types)?;
         keys.resize_with(types.len(), || Keyset::Any);
+        for (set, key) in keys.iter().zip(&table.keys) {
+            if let Keyset::Mask(_, mask) = set
+                && let Some((number, width)) = mask.as_int().zip(mask.ty.width())
+            {
+                at(mask.span, check_mask(&to_bits(number, width), &key.kind.name))?;
+            }
+        }
         Ok(Entry {
             is_const: written.is_const,
             priority: written.priority.as_ref().map(|priority| self.known_number(priority)).transpose()?,

@@ -10,6 +10,7 @@ use super::{Elaborator, Result};
 use crate::diagnostics::Diagnostic;
 use crate::limits::MAX_EXPANDED_ENTRIES;
 use crate::p4_16::ast::Direction;
+use crate::p4_16::fold::check_mask;
 use crate::p4_16::tree::{ActionCall, Entry, Keyset, Property, Table};
 
 /// P4Runtime's priorities are positive numbers of 32 signed bits, and we may have to add one.
@@ -69,8 +70,8 @@ impl Elaborator<'_> {
     ) -> Result<Vec<Vec<Match>>> {
         let sets = table.keys.iter().zip(&entry.keys).filter(|(key, _)| !is_selector(key));
         let mut rows = vec![Vec::new()];
-        for ((_, set), key) in sets.zip(keys) {
-            let matches = self.matches(set, key)?;
+        for ((written, set), key) in sets.zip(keys) {
+            let matches = self.matches(set, key, &written.kind.name)?;
             if *expanded + rows.len() * matches.len() > MAX_EXPANDED_ENTRIES + 1 {
                 return self
                     .fail(format!("ranges and wildcards make more than the limit of {MAX_EXPANDED_ENTRIES} entries"));
@@ -90,18 +91,19 @@ impl Elaborator<'_> {
     }
 
     /// The matches of this kind that together make the set.
-    fn matches(&mut self, set: &Keyset, key: &schema::Key) -> Result<Vec<Match>> {
+    fn matches(&mut self, set: &Keyset, key: &schema::Key, kind: &str) -> Result<Vec<Match>> {
         let (zero, ones) = (Bits::zero(key.field.width), Bits::ones(key.field.width));
         let (low, high) = match set {
             Keyset::Any if key.kind != MatchKind::Exact => return Ok(vec![Match::wildcard(key)]),
             Keyset::Any => (zero, ones),
             Keyset::Value(value) => {
                 let value = self.constant(value)?.and(key.mask.as_ref().unwrap_or(&ones));
-                return Ok(vec![self.masked(value, ones, key.kind)?]);
+                return Ok(vec![masked(value, ones, key.kind)]);
             }
             Keyset::Mask(value, mask) => {
                 let (value, mask) = (self.constant(value)?, self.constant(mask)?);
-                return Ok(vec![self.masked(value.and(key.mask.as_ref().unwrap_or(&ones)), mask, key.kind)?]);
+                check_mask(&mask, kind).or_else(|message| self.fail(message))?;
+                return Ok(vec![masked(value.and(key.mask.as_ref().unwrap_or(&ones)), mask, key.kind)]);
             }
             Keyset::Range(low, high) => {
                 let (is_signed, low, high) = (low.ty.is_signed(), self.constant(low)?, self.constant(high)?);
@@ -118,24 +120,6 @@ impl Elaborator<'_> {
             Keyset::Set(_) => return self.fail("an entry cannot match a value set"),
         };
         self.range(low, high, key.kind)
-    }
-
-    fn masked(&self, value: Bits, mask: Bits, kind: MatchKind) -> Result<Match> {
-        let (value, length) = (value.and(&mask), mask.count_ones());
-        let is_prefix = mask == Bits::prefix_mask(mask.width(), length);
-        Ok(match kind {
-            MatchKind::Exact if mask.is_ones() => Match::Exact(value),
-            MatchKind::Exact => return self.fail("an `exact` key cannot be matched under a mask"),
-            MatchKind::Optional if !mask.is_ones() && !mask.is_zero() => {
-                return self.fail("an `optional` key matches one value or, with `_`, any; it cannot have a mask");
-            }
-            MatchKind::Ternary | MatchKind::Optional => Match::Ternary { value, mask },
-            _ if !is_prefix => {
-                return self.fail(format!("the mask {mask} is not a prefix: its ones must all come first"));
-            }
-            MatchKind::Lpm => Match::Lpm { value, length },
-            MatchKind::Range => Match::Range { high: value.or(&mask.not()), low: value },
-        })
     }
 
     /// Cuts a range into the fewest prefixes or, for a key that has no masks, into single values.
@@ -156,7 +140,7 @@ impl Elaborator<'_> {
             let mask = Bits::prefix_mask(width, width - free);
             let last = low.or(&mask.not());
             self.spend(1 + width as usize / 64)?;
-            matches.push(self.masked(low, mask, kind)?);
+            matches.push(masked(low, mask, kind));
             if last == high {
                 break;
             }
@@ -247,5 +231,16 @@ impl Elaborator<'_> {
                 warn("entries_out_of_priority_order", position, before, message);
             }
         }
+    }
+}
+
+/// `mask` must suit the kind: see [`check_mask`].
+fn masked(value: Bits, mask: Bits, kind: MatchKind) -> Match {
+    let value = value.and(&mask);
+    match kind {
+        MatchKind::Exact => Match::Exact(value),
+        MatchKind::Ternary | MatchKind::Optional => Match::Ternary { value, mask },
+        MatchKind::Lpm => Match::Lpm { value, length: mask.count_ones() },
+        MatchKind::Range => Match::Range { high: value.or(&mask.not()), low: value },
     }
 }

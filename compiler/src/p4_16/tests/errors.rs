@@ -46,6 +46,12 @@ fn wrong_declarations_are_refused() {
         ("parser p() { state start { transition acept; } }", "did you mean `accept`?"),
         ("contrl c() { apply {} }", "did you mean `control`?"),
         ("const bit<8> a = 1\nconst bit<8> b = 2;", "add `;` after this"),
+        ("control c() { apply {} } c() instance;", "at the top level"),
+        ("header H {} void f(inout H[2] s) { s.pop_front(-1); }", "cannot be negative"),
+        (
+            "action NoAction() {} control c() { table a { actions = {} } @name(\"a\") table b { actions = {} } apply {} }",
+            "two tables",
+        ),
         ("@name(4) const bit b = 1;", "takes one string"),
         ("control C(in bit x); control c(out bit x) { apply {} } package P(C c); P(c()) main;", "`c` is not a `C`"),
     ] {
