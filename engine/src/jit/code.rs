@@ -98,10 +98,24 @@ impl Code {
                 view(table).lookup_batch(keys, results);
                 results
             };
-            if state.layout.tables[table.index()].packing.is_none() && state.arena.is_large() {
-                results.iter().for_each(|&record| prefetch(state.arena.base().wrapping_add(record as usize)));
-            }
+            prefetch_entries(context, table, results);
         }
+    }
+}
+
+/// Starts fetching what the passes will touch of the entries that were found.
+#[inline]
+fn prefetch_entries(context: &Context, table: TableId, values: &[u32]) {
+    let state = &context.instance.state;
+    match (state.layout.tables[table.index()].packing, &state.activity[table.index()]) {
+        (Some(packing), Some(activity)) => {
+            let marks = activity.start(context.lane);
+            values.iter().for_each(|&value| prefetch(marks.wrapping_add(packing.slot(value) as usize)));
+        }
+        (None, _) if state.arena.is_large() => {
+            values.iter().for_each(|&record| prefetch(state.arena.base().wrapping_add(record as usize)));
+        }
+        _ => {}
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod function;
 mod instruction;
+mod locals;
 mod lookup;
 mod trampoline;
 mod variables;

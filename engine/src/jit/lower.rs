@@ -345,8 +345,10 @@ impl Lowering<'_> {
             flow::Exit::Go(terminator, _) => self.terminator(terminator),
             flow::Exit::Send(port) => {
                 let port = self.word(port);
-                self.builder.store_to(Base::Packet, offset_of!(Packet, port), 4, port);
-                self.finish(Packet::SEND);
+                // The high half of the store is the fate.
+                const { assert!(offset_of!(Packet, fate) == offset_of!(Packet, port) + 4 && Packet::SEND == 0) };
+                self.builder.store_to(Base::Packet, offset_of!(Packet, port), 8, port);
+                self.end(Exit::Next);
             }
             flow::Exit::HandedOver => self.finish(Packet::TAKEN),
         }

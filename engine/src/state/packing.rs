@@ -37,16 +37,20 @@ impl Packing {
         (call.action.0 << 1 | 1) << (self.action_shift() - 1) | slot << self.argument_bits | arguments
     }
 
+    #[inline]
+    pub fn slot(self, value: u32) -> u32 {
+        value >> self.argument_bits & ((1 << self.slot_bits) - 1)
+    }
+
     /// The action, the limbs of its arguments, and the slot. Zero is no action.
     pub fn unpack(self, schema: &Schema, value: u32) -> (ActionId, Vec<u64>, u32) {
         let action = if value == 0 { NO_ACTION } else { ActionId(value >> self.action_shift()) };
         let mut rest = Bits::new(32, value.into());
-        let slot = rest.slice(self.argument_bits, self.slot_bits).limb(0) as u32;
         let mut limbs = Vec::new();
         for param in schema.actions.get(action.index()).iter().flat_map(|action| &action.params) {
             limbs.extend(rest.resize(param.width).limbs());
             rest = rest.shr(param.width);
         }
-        (action, limbs, slot)
+        (action, limbs, self.slot(value))
     }
 }

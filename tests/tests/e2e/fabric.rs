@@ -49,7 +49,7 @@ impl Fabric {
     }
 
     /// The packets that each aggregation switch has had from edge switch 1.
-    fn from_first_edge(&self) -> [u64; 2] {
+    fn sent_by_first_edge(&self) -> [u64; 2] {
         self.aggregations.each_ref().map(|switch| packets(&switch.ctl("counter_read port_traffic 0")))
     }
 }
@@ -79,14 +79,14 @@ fn flows_take_both_paths_and_each_keeps_to_one(fabric: &Fabric) {
     let sent: BTreeSet<_> = (1000..1032).map(|port| datagram(1, 3, port)).collect();
     sent.iter().for_each(|frame| sender.send(frame));
     assert_eq!(sent.iter().map(|_| receiver.receive()).collect::<BTreeSet<_>>(), sent);
-    let spread = fabric.from_first_edge();
+    let spread = fabric.sent_by_first_edge();
     assert!(spread[0] + spread[1] == 32 && spread.iter().all(|&count| count >= 8), "{spread:?}");
 
     for _ in 0..10 {
         sender.send(&datagram(1, 3, 2000));
         assert_eq!(receiver.receive(), datagram(1, 3, 2000));
     }
-    let after = fabric.from_first_edge();
+    let after = fabric.sent_by_first_edge();
     assert!(matches!([after[0] - spread[0], after[1] - spread[1]], [10, 0] | [0, 10]), "{spread:?}, then {after:?}");
 }
 

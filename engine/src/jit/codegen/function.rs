@@ -49,8 +49,7 @@ pub(super) struct Translator<'a, 'f> {
     /// Takes the packet to return.
     leave: Block,
     blocks: FxHashMap<Label, Block>,
-    /// The tables whose views were read before the loop.
-    pub cached: FxHashMap<TableId, StackSlot>,
+    pub locals: FxHashMap<TableId, StackSlot>,
     /// Whether the code being written is seldom run.
     pub is_cold: bool,
     /// What the trampoline takes.
@@ -79,7 +78,7 @@ pub(super) fn translate(builder: &mut FunctionBuilder, plan: &Plan) {
         header,
         leave,
         blocks,
-        cached: FxHashMap::default(),
+        locals: FxHashMap::default(),
         is_cold: false,
         call_words,
         signatures: FxHashMap::default(),
@@ -87,7 +86,7 @@ pub(super) fn translate(builder: &mut FunctionBuilder, plan: &Plan) {
 
     this.builder.switch_to_block(entry);
     this.frame = (!plan.variables.memory.is_empty()).then(|| this.frame());
-    this.cache_roots();
+    this.fill_locals();
     this.builder.ins().jump(header, &[first.into()]);
 
     this.builder.switch_to_block(header);
@@ -102,6 +101,7 @@ pub(super) fn translate(builder: &mut FunctionBuilder, plan: &Plan) {
     plan.order.iter().for_each(|&label| this.block(label));
     this.builder.switch_to_block(leave);
     this.builder.set_cold_block(leave);
+    this.flush_locals();
     this.builder.ins().return_(&[last]);
 }
 

@@ -108,6 +108,7 @@ impl Translator<'_, '_> {
             Op::Store(access) => self.store(args[0], access, args[1]),
             Op::Lookup(table) => self.lookup(table, args),
             Op::Scout(table) => self.scout(table, args),
+            Op::Tally { table, hit } => self.tally(table, hit),
             Op::Call(helper) => self.call_helper(helper, args),
             Op::SetData => {
                 self.builder.def_var(self.data, args[0]);

@@ -1,24 +1,22 @@
 //! Table lookups, inlined as `millrace_tables::Access` describes them, and their scouting.
 
-use std::collections::BTreeSet;
 use std::mem::offset_of;
 
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{Block, InstBuilder, StackSlotData, StackSlotKind, Value, types};
+use cranelift_codegen::ir::{Block, InstBuilder, Value, types};
 use millrace_ir::TableId;
 use millrace_tables::{self as tables, View};
 
 use super::function::Translator;
 use crate::jit::frame;
-use crate::jit::graph::{Access, Op};
+use crate::jit::graph::Access;
 use crate::run::Context;
 use crate::{MAX_BATCH, Packet};
 
-const MAX_CACHED_ROOTS: usize = 8;
 const BYTES_OF_ONE: u64 = 0x0101_0101_0101_0101;
 
 impl Translator<'_, '_> {
-    fn site(&self, table: TableId) -> Option<usize> {
+    pub fn site(&self, table: TableId) -> Option<usize> {
         self.plan.sites.iter().position(|&site| site == table)
     }
 
@@ -48,7 +46,7 @@ impl Translator<'_, '_> {
         let ((done, result), afresh) = (self.result_block(), self.builder.create_block());
         if let Some(site) = self.site(table) {
             let index = self.load(self.packet, Access::native(offset_of!(Packet, scouted) + site, 1));
-            let count = self.load(self.context, Access::native(offset_of!(Context, scouted) + site * 4, 4));
+            let count = self.scouted_count(table, site);
             let scouted = self.builder.ins().icmp(IntCC::UnsignedLessThan, index, count);
             self.leave_unless(scouted, afresh);
             let frame = self.frame();
@@ -113,44 +111,13 @@ impl Translator<'_, '_> {
         result
     }
 
-    fn view(&mut self, table: TableId) -> Value {
-        let views = self.load(self.context, Access::native(offset_of!(Context, views), 8));
-        self.load(views, Access::native(table.index() * 8, 8))
-    }
-
-    /// If a batch goes through only a few tables, copies what their lookups read of their views to the stack.
-    pub fn cache_roots(&mut self) {
-        let insts = self.plan.order.iter().flat_map(|&label| &self.plan.graph.blocks[label].insts);
-        let tables: BTreeSet<_> =
-            insts.filter_map(|inst| if let Op::Lookup(table) = inst.op { Some(table) } else { None }).collect();
-        if tables.len() > MAX_CACHED_ROOTS || self.plan.entries.len() > 1 {
-            return;
-        }
-        for table in tables {
-            let slot = self.builder.create_sized_stack_slot(StackSlotData::new(
-                StackSlotKind::ExplicitSlot,
-                View::SEEDS as u32 + 16,
-                3,
-            ));
-            let (view, copy) = (self.view(table), self.builder.ins().stack_addr(types::I64, slot, 0));
-            for access in [View::ROOT, View::SEEDS, View::SEEDS + 8].map(|offset| Access::native(offset, 8)) {
-                let word = self.load(view, access);
-                self.store(copy, access, word);
-            }
-            self.cached.insert(table, slot);
-        }
-    }
-
     /// Looks a key up, and jumps to `done` with the result.
     fn search(&mut self, table: TableId, key: &[Value], done: Block) {
         let access = self.plan.target.state.layout.shapes[table.index()].access();
         if access == tables::Access::Call {
             return self.call_lookup(table, key, done);
         }
-        let view = match self.cached.get(&table) {
-            Some(&slot) => self.builder.ins().stack_addr(types::I64, slot, 0),
-            None => self.view(table),
-        };
+        let view = self.view_or_copy(table);
         let root = self.load(view, Access::native(View::ROOT, 8));
         match access {
             tables::Access::Trie32 => self.walk_trie(root, key[0], done),

@@ -21,7 +21,7 @@ impl Lowering<'_> {
         self.builder.with_constant(Binary::Add, offset, lanes.start(0).expose_provenance() as u64)
     }
 
-    pub(super) fn add_to(&mut self, address: Val, offset: usize, amount: Val) {
+    fn add_to(&mut self, address: Val, offset: usize, amount: Val) {
         let before = self.builder.load(address, offset, 8);
         let after = self.builder.binary(Binary::Add, before, amount);
         self.builder.store(address, offset, 8, after);

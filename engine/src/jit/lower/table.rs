@@ -166,9 +166,7 @@ impl Lowering<'_> {
         let flag = self.number(hit);
         self.write(apply.hit, &[flag]);
         if !self.target.program.schema.tables[apply.table.index()].info.hidden {
-            let (lookups, one) =
-                (self.builder.load_from(Base::Context, offset_of!(Context, lookups), 8), self.number(1));
-            self.add_to(lookups, apply.table.index() * 16 + if hit { 0 } else { 8 }, one);
+            self.builder.push(Op::Tally { table: apply.table, hit }, &[], 0);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::{Fact, Specialiser, UNKNOWN};
 use crate::jit::builder::Builder;
-use crate::jit::graph::{Block, Exit, Graph, Label, Var};
+use crate::jit::graph::{Base, Block, Exit, Graph, Label, Var};
 
 impl Specialiser<'_> {
     /// A variant keeps its number. One that a single jump leads to becomes part of the block that jumps.
@@ -18,6 +18,7 @@ impl Specialiser<'_> {
                 continue;
             }
             let (mut exit, cold) = self.write_chain(head, &ways_in);
+            self.compare_in_network_order(&mut exit);
             pending.extend(exit.targets());
             if self.limit > 1 {
                 exit.retarget(|target| self.load_on_the_way(target, &mut graph.blocks));
@@ -42,6 +43,17 @@ impl Specialiser<'_> {
                 Exit::Jump(next) if ways_in[next] == 1 => variant = next,
                 exit => return (exit, cold),
             }
+        }
+    }
+
+    /// Swaps the bytes of a switch's cases, such as EtherTypes, instead of those of its field.
+    fn compare_in_network_order(&mut self, exit: &mut Exit) {
+        if let Exit::Switch { value, cases, .. } = exit
+            && let Some((None, bit, 16)) = self.builder.as_field(*value)
+            && bit.is_multiple_of(8)
+        {
+            *value = self.builder.load_from(Base::Data, bit as usize / 8, 2);
+            cases.iter_mut().for_each(|case| case.0 = u16::try_from(case.0).map_or(case.0, |case| case.swap_bytes().into()));
         }
     }
 

@@ -54,7 +54,8 @@ impl Generator {
                 self.statement(0);
             }
             let cases = (0..self.rng.u64(..7)).map(|case| (case * 3 % 5, self.pick(&states[earliest..]))).collect();
-            let value = self.expr(4, 0);
+            let width = self.pick(&[4, 16]);
+            let value = self.expr(width, 0);
             self.b.terminate(Terminator::Switch { value, cases, otherwise: states[index + 1] });
         }
     }
