@@ -60,13 +60,14 @@ fn seeds(default: std::ops::Range<u64>) -> std::ops::Range<u64> {
 
 #[test]
 fn small_programs_are_specialised_without_changing_their_meaning() {
-    let seeds = seeds(0..120);
+    let seeds = seeds(0..200);
     let sent: usize = seeds.clone().map(|seed| compare(seed, 1)).sum();
     assert!(sent > seeds.count() * 10, "the programs drop nearly everything, which proves little");
 }
 
 #[test]
 fn large_programs_keep_their_meaning_with_variables_in_memory() {
-    let sent: usize = seeds(1000..1080).step_by(20).zip(0..).map(|(seed, shift)| compare(seed + shift % 4, 12)).sum();
-    assert!(sent > 0, "the programs drop everything, which proves little");
+    let seeds = seeds(1000..1008);
+    let sent: usize = seeds.clone().map(|seed| compare(seed, 12)).sum();
+    assert!(sent > seeds.count() * 5, "the programs drop nearly everything, which proves little");
 }

@@ -46,7 +46,8 @@ impl Generator {
                 _ => Read::Extract { header: HeaderId::new(index), varbit_bytes: self.expr(5, 0) },
             };
             // A loop is safe only where each turn consumes something.
-            let earliest = if matches!(read, Read::Extract { .. }) && self.rng.u8(..8) == 0 { index } else { index + 1 };
+            let earliest =
+                if matches!(read, Read::Extract { .. }) && self.rng.u8(..8) == 0 { index } else { index + 1 };
             let then = self.b.block();
             self.b.terminate(Terminator::Read { read, then, too_short: accept });
             self.b.switch_to(then);
@@ -118,7 +119,8 @@ impl Generator {
                 let condition = self.condition(1);
                 let after = self.b.begin_if(condition);
                 (0..self.rng.u8(1..3)).for_each(|_| self.statement(depth - 1));
-                if self.rng.u8(..12) == 0 {
+                // In a large program, one of the many would drop every packet.
+                if self.rng.u8(..12) == 0 && self.b.headers.len() < 8 {
                     self.b.terminate(Terminator::Drop(DropReason::Assertion));
                 }
                 self.b.continue_in(after);
