@@ -32,3 +32,7 @@ pub const MAX_GROUP_SIZE: usize = 4096;
 pub const SHAPED_PORTS: u32 = 512;
 /// Priority queues on one port.
 pub const MAX_PRIORITIES: u32 = 8;
+/// The depth of a queue until it is set, as in BMv2.
+pub const DEFAULT_QUEUE_DEPTH: u32 = 64;
+/// Words of 32 bits in the key of a Toeplitz hash.
+pub const MAX_TOEPLITZ_WORDS: usize = 64;

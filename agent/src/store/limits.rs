@@ -10,5 +10,3 @@ pub const MAX_ACTION_SETS: u32 = u32::MAX / MAX_GROUP_SIZE as u32 - 1;
 pub const MAX_METADATA_BYTES: usize = 1 << 16;
 /// The highest priority of an entry, which is P4Runtime's.
 pub const MAX_PRIORITY: u32 = i32::MAX as u32;
-/// Words of 32 bits in a Toeplitz key.
-pub const MAX_TOEPLITZ_WORDS: usize = 64;

@@ -3,7 +3,7 @@
 use std::iter::repeat_n;
 
 use millrace_ir::control::{self, Crc, Op};
-use millrace_ir::limits::MAX_GROUP_SIZE;
+use millrace_ir::limits::{DEFAULT_QUEUE_DEPTH, MAX_GROUP_SIZE};
 use millrace_ir::schema::HashKind;
 use millrace_ir::{Architecture, CounterId, HashId, MeterId, PSA_PORT_CPU, ProfileId, RegisterId, TableId, ValueSetId};
 
@@ -15,7 +15,6 @@ use super::table;
 
 /// BMv2 picks the port of a link aggregation group by this number in place of a hash.
 const LAG_HASH: usize = 0xff;
-const DEFAULT_QUEUE_DEPTH: u32 = 64;
 
 fn engine_target(target: Target) -> Option<control::Target> {
     match target {

@@ -4,10 +4,8 @@ use std::ops::Range;
 
 use millrace_ir::Schema;
 use millrace_ir::control::{Call, EntryKey, Error, Match, Op, Queues, Target};
-use millrace_ir::limits::{MAX_GROUP_SIZE, MAX_PRIORITIES, SHAPED_PORTS};
+use millrace_ir::limits::{MAX_GROUP_SIZE, MAX_PRIORITIES, MAX_TOEPLITZ_WORDS, SHAPED_PORTS};
 use millrace_ir::schema::{Cells, HashKind, Key, Table};
-
-use crate::limits::MAX_TOEPLITZ_WORDS;
 
 type Check = Result<(), Error>;
 

@@ -6,9 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use millrace_ir::control::{QueueState, Queues};
-use millrace_ir::limits::{MAX_PRIORITIES, SHAPED_PORTS};
-
-use crate::limits::DEFAULT_QUEUE_DEPTH;
+use millrace_ir::limits::{DEFAULT_QUEUE_DEPTH, MAX_PRIORITIES, SHAPED_PORTS};
 
 /// A pace counts in fractions of a nanosecond, so that high rates come out right.
 const TICKS_PER_NS: u64 = 16;

@@ -5,12 +5,11 @@ use std::ops::Range;
 
 use millrace_ir::MeterId;
 use millrace_ir::control::{Count, Crc, Match, MeterConfig, Op};
-use millrace_ir::limits::{MAX_PRIORITIES, SHAPED_PORTS};
+use millrace_ir::limits::{MAX_PRIORITIES, MAX_TOEPLITZ_WORDS, SHAPED_PORTS};
 use millrace_ir::schema::{Cells, HashKind};
 
 use super::entries::canonical_fields;
 use super::{Edit, object};
-use crate::store::limits::MAX_TOEPLITZ_WORDS;
 use crate::store::log::Step;
 use crate::store::record::{Key, Kind, Value};
 use crate::store::{Result, ensure};
