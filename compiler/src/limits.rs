@@ -20,7 +20,5 @@ pub const MAX_TYPE_PARTS: u64 = 100_000;
 pub const MAX_CHECK_STEPS: u64 = 50_000_000;
 /// Nesting of statements and expressions once every P4_16 call is inlined.
 pub const MAX_INLINED_NESTING: usize = 4_000;
-/// Turns of a P4_16 loop whose count is known at compile time. It is what the switch allows one packet.
-pub const MAX_LOOP_TURNS: usize = 1 << 14;
 /// Entries that the ranges and wildcards in one table's `entries` may stand for.
 pub const MAX_EXPANDED_ENTRIES: usize = 1 << 16;

@@ -1,7 +1,5 @@
 //! The bounds on the work that one packet can cause, past which a drop is counted, and on what can be compiled.
 
-/// Turns of all the loops that a packet meets in one pass.
-pub const MAX_LOOP_TURNS: u32 = 1 << 14;
 /// Generations of copies: each resubmission, recirculation, replication or clone is one more than its parent's.
 pub const MAX_PASSES: u16 = 512;
 /// Copies that descend from one received packet.

@@ -1,4 +1,4 @@
-//! The sizes past which a program is refused. `docs/limits.md` lists them for users.
+//! The limits that compiler, agent and engine share. `docs/limits.md` lists them for users.
 
 /// Bits in one variable or expression.
 pub const MAX_WIDTH: u32 = 1 << 15;
@@ -36,3 +36,5 @@ pub const MAX_PRIORITIES: u32 = 8;
 pub const DEFAULT_QUEUE_DEPTH: u32 = 64;
 /// Words of 32 bits in the key of a Toeplitz hash.
 pub const MAX_TOEPLITZ_WORDS: usize = 64;
+/// Turns of all the loops that a packet meets in one pass. Past it, the packet is dropped.
+pub const MAX_LOOP_TURNS: usize = 1 << 14;

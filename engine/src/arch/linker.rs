@@ -1,12 +1,12 @@
 //! Builds a flow from a program's stages and an architecture's glue.
 
+use millrace_ir::limits::MAX_LOOP_TURNS;
 use millrace_ir::{
     Bits, BlockId, DropReason, Expr, Program, Read, Role, SourceId, Statement, Terminator, VarId, Variable,
 };
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::flow::{Block, Entry, Exit, Flow, Input, Message, MessageKind, Path, Route, Spawn, Step};
-use crate::limits::MAX_LOOP_TURNS;
 
 pub(super) struct Linker<'a> {
     pub program: &'a Program,
@@ -219,7 +219,7 @@ impl<'a> Linker<'a> {
     fn counted_turn(&mut self, target: BlockId, locks: bool) -> BlockId {
         let block = self.block();
         self.switch_to(block);
-        self.leave_if(self.read(self.turns).equals_u64(MAX_LOOP_TURNS.into()), |linker| {
+        self.leave_if(self.read(self.turns).equals_u64(MAX_LOOP_TURNS as u64), |linker| {
             if locks {
                 linker.push(Step::Program(Statement::EndAtomic, None));
             }

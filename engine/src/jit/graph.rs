@@ -73,7 +73,10 @@ pub(super) enum Op {
     /// As `Lookup`, but if the table is being scouted, only notes the key and gives 0.
     Scout(TableId),
     /// Counts a hit or a miss of a table.
-    Tally { table: TableId, hit: bool },
+    Tally {
+        table: TableId,
+        hit: bool,
+    },
     Call(Helper),
     /// Moves the start of the packet, and nothing else.
     SetData,
@@ -152,7 +155,16 @@ impl Op {
 
     /// Whether it must run even if nothing uses its result. For `Set` and `Save` that depends on who reads them.
     pub fn has_effect(&self) -> bool {
-        matches!(self, Self::Store(_) | Self::Call(_) | Self::Scout(_) | Self::Tally { .. } | Self::SetData | Self::Emit(_) | Self::Commit)
+        matches!(
+            self,
+            Self::Store(_)
+                | Self::Call(_)
+                | Self::Scout(_)
+                | Self::Tally { .. }
+                | Self::SetData
+                | Self::Emit(_)
+                | Self::Commit
+        )
     }
 }
 

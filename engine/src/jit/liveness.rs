@@ -21,7 +21,9 @@ impl Liveness {
     /// In ascending order.
     pub fn on_entry(&self, label: Label) -> impl Iterator<Item = Var> {
         self.set(label).iter().enumerate().flat_map(|(index, &word)| {
-            let rest = std::iter::successors(Some(word).filter(|&word| word != 0), |&word| Some(word & (word - 1)).filter(|&word| word != 0));
+            let rest = std::iter::successors(Some(word).filter(|&word| word != 0), |&word| {
+                Some(word & (word - 1)).filter(|&word| word != 0)
+            });
             rest.map(move |word| index * 64 + word.trailing_zeros() as usize)
         })
     }
@@ -47,7 +49,11 @@ pub(super) fn remove_dead_code(graph: &mut Graph) -> Result<Liveness, Error> {
         check_size(graph.blocks.len() * words * 2)?;
         let live = Liveness { sets: vec![0; graph.blocks.len() * words], words };
         let mut analysis = Analysis { live, restored: FxHashSet::default(), set: vec![0; words], needed: Vec::new() };
-        while order.iter().rev().fold(false, |changed, &label| analysis.visit(&mut graph.blocks[label], label) | changed) {}
+        while order
+            .iter()
+            .rev()
+            .fold(false, |changed, &label| analysis.visit(&mut graph.blocks[label], label) | changed)
+        {}
         let mut blocks = vec![Block::default(); graph.blocks.len()];
         for &label in &order {
             analysis.visit(&mut graph.blocks[label], label);

@@ -19,7 +19,9 @@ pub(super) fn evaluate(op: BinaryOp, a: &mut [u64], b: &[u64], result: &mut [u64
         BinaryOp::Rem => divide(a, b, result),
         BinaryOp::Shl => {
             let limb = |i: usize, back: usize| u128::from(i.checked_sub(back).map_or(0, |i| a[i]));
-            (0..).zip(result).for_each(|(i, out)| *out = ((limb(i, skip) << 64 | limb(i, skip + 1)) << shift >> 64) as u64);
+            (0..)
+                .zip(result)
+                .for_each(|(i, out)| *out = ((limb(i, skip) << 64 | limb(i, skip + 1)) << shift >> 64) as u64);
         }
         _ => {
             let fill = if op == BinaryOp::ShrSigned { (a[a.len() - 1] as i64 >> 63) as u64 } else { 0 };

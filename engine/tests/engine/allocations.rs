@@ -54,9 +54,14 @@ fn a_worker_allocates_nothing() {
         let mut rig = Rig::with_options(program.clone(), Options::default());
         rig.write(generate::rules(&mut rng, &program.schema));
         rig.write([Op::QueueRate { queues: Queues { port: Some(1), priority: None }, packets_per_second: 1000 }]);
-        let mut buffers: Vec<_> = (0..100).map(|_| [&[0; HEADROOM][..], &generate::packet(&mut rng), &[0; TAILROOM]].concat()).collect();
+        let mut buffers: Vec<_> =
+            (0..100).map(|_| [&[0; HEADROOM][..], &generate::packet(&mut rng), &[0; TAILROOM]].concat()).collect();
         let room = |buffer: &[u8]| buffer.len() - HEADROOM - TAILROOM;
-        let mut packets: Vec<_> = buffers.iter_mut().map(|buffer| (room(buffer), buffer)).map(|(len, buffer)| Packet::new(buffer, HEADROOM, len, 0)).collect();
+        let mut packets: Vec<_> = buffers
+            .iter_mut()
+            .map(|buffer| (room(buffer), buffer))
+            .map(|(len, buffer)| Packet::new(buffer, HEADROOM, len, 0))
+            .collect();
 
         let before = ALLOCATIONS.get();
         rig.workers[0].process(&mut packets, 0, &mut copies);

@@ -22,11 +22,15 @@ fn counts(rig: &mut Rig, slot: u32) -> (u64, u64) {
 
 #[test]
 fn a_meter_colours_as_rfc_2698_says() {
-    let ingress = "meter(2, MeterType.bytes) rate; apply { hdr.h.b = 9; rate.execute_meter((bit<32>) hdr.h.a, hdr.h.b); }";
+    let ingress =
+        "meter(2, MeterType.bytes) rate; apply { hdr.h.b = 9; rate.execute_meter((bit<32>) hdr.h.a, hdr.h.b); }";
     on_both(&v1model(ingress, "apply {}"), |mut rig| {
-        let config = MeterConfig { committed_per_second: 1e4, committed_burst: 200, peak_per_second: 2e4, peak_burst: 400 };
+        let config =
+            MeterConfig { committed_per_second: 1e4, committed_burst: 200, peak_per_second: 2e4, peak_burst: 400 };
         rig.write([Op::Meter { meter: MeterId(0), cells: 0..1, config: Some(config) }]);
-        let colours = |rig: &mut Rig, cell, count| -> Vec<u8> { (0..count).map(|_| rig.send(1, &[cell; 100]).sent[0].1[1]).collect() };
+        let colours = |rig: &mut Rig, cell, count| -> Vec<u8> {
+            (0..count).map(|_| rig.send(1, &[cell; 100]).sent[0].1[1]).collect()
+        };
         assert_eq!(colours(&mut rig, 0, 5), [0, 0, 1, 1, 2], "the buckets start full");
         rig.advance(5 * MS - 1);
         assert_eq!(colours(&mut rig, 0, 1), [2]);
@@ -74,7 +78,8 @@ fn an_entry_expires_only_after_a_whole_timeout_without_a_hit() {
         assert_eq!(rig.switch.tick(160 * MS), idle(3));
         rig.write([entry(&program, "t", 2, None)]);
         assert_eq!(rig.switch.tick(300 * MS), idle(2), "it is announced again, and a removed one is not");
-        let times = rig.switch.execute(Command::ReadIdleTimes { table: TableId(0), slots: Selection::List(vec![2, 4]) });
+        let times =
+            rig.switch.execute(Command::ReadIdleTimes { table: TableId(0), slots: Selection::List(vec![2, 4]) });
         assert_eq!(times, Ok(Reply::IdleTimes(vec![300 * MS; 2])));
     });
 }
@@ -86,7 +91,9 @@ fn a_new_program_keeps_the_state_that_still_fits() {
         v1model(&format!("{TABLE} register<bit<8>>({size}) r; {body}"), "apply {}")
     };
     on_both(&program(4), |mut rig| {
-        for (size, keep_state, register, packets) in [(4, true, 0, 1), (4, true, 1, 2), (5, true, 0, 3), (5, false, 0, 1)] {
+        for (size, keep_state, register, packets) in
+            [(4, true, 0, 1), (4, true, 1, 2), (5, true, 0, 3), (5, false, 0, 1)]
+        {
             rig.load(program(size), keep_state, vec![entry(&program(size), "t", 1, Some(&[7]))]);
             assert_eq!(rig.send(1, &[1; 4]).sent[0].1, [1, 7, register, 1]);
             assert_eq!(counts(&mut rig, 2).0, packets);

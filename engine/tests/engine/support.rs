@@ -69,7 +69,8 @@ pub fn entry(program: &Program, table: &str, key: u64, args: Option<&[u64]>) -> 
     let index = schema.tables.iter().position(|each| each.info.name.ends_with(table)).expect("no such table");
     let action: ActionId = schema.tables[index].actions[0].action;
     let call = |args: &[u64]| {
-        let args = schema.actions[action.index()].params.iter().zip(args).map(|(param, &arg)| Bits::new(param.width, arg));
+        let args =
+            schema.actions[action.index()].params.iter().zip(args).map(|(param, &arg)| Bits::new(param.width, arg));
         Target::Call(Call { action, args: args.collect() })
     };
     let fields = vec![Match::Exact(Bits::new(schema.tables[index].keys[0].field.width, key))];
@@ -86,7 +87,8 @@ impl Rig {
     }
 
     pub fn load(&mut self, program: Program, keep_state: bool, ops: Vec<Op>) {
-        for command in [Command::Stage { program: Box::new(program), keep_state }, Command::Fill(ops), Command::Commit] {
+        for command in [Command::Stage { program: Box::new(program), keep_state }, Command::Fill(ops), Command::Commit]
+        {
             self.switch.execute(command).unwrap();
         }
     }
@@ -97,8 +99,12 @@ impl Rig {
 
     /// Hands packets to the last worker at once.
     pub fn send_batch(&mut self, batch: &[(u32, Vec<u8>)]) {
-        let mut buffers: Vec<_> = batch.iter().map(|(_, bytes)| [&[0; HEADROOM], &bytes[..], &[0xa5; TAILROOM]].concat()).collect();
-        let packets = buffers.iter_mut().zip(batch).map(|(buffer, (port, bytes))| Packet::new(buffer, HEADROOM, bytes.len(), *port));
+        let mut buffers: Vec<_> =
+            batch.iter().map(|(_, bytes)| [&[0; HEADROOM], &bytes[..], &[0xa5; TAILROOM]].concat()).collect();
+        let packets = buffers
+            .iter_mut()
+            .zip(batch)
+            .map(|(buffer, (port, bytes))| Packet::new(buffer, HEADROOM, bytes.len(), *port));
         self.workers.last_mut().unwrap().process(&mut packets.collect::<Vec<_>>(), self.now, &mut self.output);
         self.received += batch.len();
     }
@@ -123,7 +129,9 @@ impl Rig {
     }
 
     pub fn statistics(&mut self) -> Statistics {
-        let Ok(Reply::Statistics(statistics)) = self.switch.execute(Command::ReadStatistics) else { panic!("no statistics") };
+        let Ok(Reply::Statistics(statistics)) = self.switch.execute(Command::ReadStatistics) else {
+            panic!("no statistics")
+        };
         statistics
     }
 

@@ -70,12 +70,15 @@ fn a_batch_has_the_result_of_one_packet_at_a_time() {
 
 #[test]
 fn a_failed_assertion_drops_and_a_log_message_is_formatted() {
-    on_both(&v1model("apply { log_msg(\"a={} b={}\", {hdr.h.a, hdr.h.b}); assert(hdr.h.a == 1); }", "apply {}"), |mut rig| {
-        let output = rig.send(1, &[2, 30, 0, 0]);
-        assert_eq!(output.dropped, [DropReason::Assertion]);
-        assert_eq!(rig.switch.notice(&output.notices[0]), Some(Notice::Log("a=2 b=30".into())));
-        assert_eq!(rig.send(1, &[1, 0, 0, 0]).sent.len(), 1);
-    });
+    on_both(
+        &v1model("apply { log_msg(\"a={} b={}\", {hdr.h.a, hdr.h.b}); assert(hdr.h.a == 1); }", "apply {}"),
+        |mut rig| {
+            let output = rig.send(1, &[2, 30, 0, 0]);
+            assert_eq!(output.dropped, [DropReason::Assertion]);
+            assert_eq!(rig.switch.notice(&output.notices[0]), Some(Notice::Log("a=2 b=30".into())));
+            assert_eq!(rig.send(1, &[1, 0, 0, 0]).sent.len(), 1);
+        },
+    );
 }
 
 #[test]

@@ -54,12 +54,19 @@ fn no_packet_sees_half_an_atomic_batch_and_all_see_it_once_it_is_answered() {
         let write = |rig: &mut Rig, round: u8| {
             // Without the flip, a packet would often find the entry gone.
             let mut ops = vec![entry(&program, "first", 0, None), entry(&program, "second", 0, Some(&[round.into()]))];
-            ops.extend(with_register.then(|| Op::Register { register: RegisterId(0), cells: 0..1, value: Bits::new(8, round.into()) }));
+            ops.extend(with_register.then(|| Op::Register {
+                register: RegisterId(0),
+                cells: 0..1,
+                value: Bits::new(8, round.into()),
+            }));
             ops.push(entry(&program, "first", 0, Some(&[round.into()])));
             rig.switch.execute(Command::Write { ops, atomic: true }).unwrap();
         };
         under_traffic(Rig::with_options(program.clone(), Options::default()), 100, write, |bytes, round| {
-            assert!(bytes[1] == bytes[2] && bytes[1] >= round && (!with_register || bytes[3] == bytes[1]), "{bytes:?} after {round}");
+            assert!(
+                bytes[1] == bytes[2] && bytes[1] >= round && (!with_register || bytes[3] == bytes[1]),
+                "{bytes:?} after {round}"
+            );
         });
     }
 }
@@ -85,7 +92,11 @@ fn a_write_that_fails_part_way_changes_nothing() {
         rig.write([0, 1].map(|key| entry(&program, "first", key, Some(&[1]))));
         for atomic in [false, true, false] {
             let mut ops = vec![entry(&program, "first", 0, Some(&[2])), entry(&program, "second", 0, Some(&[2]))];
-            ops.extend([third.clone(), fourth.clone()].map(|entry| Op::Entry { entry, target: target.clone(), idle_timeout_ns: 0 }));
+            ops.extend([third.clone(), fourth.clone()].map(|entry| Op::Entry {
+                entry,
+                target: target.clone(),
+                idle_timeout_ns: 0,
+            }));
             assert!(matches!(rig.switch.execute(Command::Write { ops, atomic }), Err(Error::Exhausted(_))));
             assert_eq!([0, 2].map(|a| rig.send(1, &[a, 0, 0, 0]).sent[0].1.clone()), [[0, 1, 0, 0], [2, 0, 0, 0]]);
         }
@@ -97,7 +108,13 @@ fn an_operation_that_does_not_fit_the_program_is_refused() {
     let program = program("");
     let mut rig = Rig::with_options(program.clone(), Options::default());
     let register = |id, cells, width| Op::Register { register: RegisterId(id), cells, value: Bits::zero(width) };
-    for op in [entry(&program, "first", 3, Some(&[1])), entry(&program, "first", 0, Some(&[])), register(1, 0..1, 8), register(0, 0..2, 8), register(0, 0..1, 9)] {
+    for op in [
+        entry(&program, "first", 3, Some(&[1])),
+        entry(&program, "first", 0, Some(&[])),
+        register(1, 0..1, 8),
+        register(0, 0..2, 8),
+        register(0, 0..1, 9),
+    ] {
         let result = rig.switch.execute(Command::Write { ops: vec![op.clone()], atomic: false });
         assert!(matches!(result, Err(Error::Invalid(_))), "{op:?} gave {result:?}");
     }

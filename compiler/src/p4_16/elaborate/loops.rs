@@ -1,10 +1,10 @@
 //! `for` loops. A short one with a known count is unrolled, so that it indexes stacks by constants.
 
+use millrace_ir::limits::MAX_LOOP_TURNS;
 use millrace_ir::{Bits, Expr as Ir};
 
 use super::value::Value;
 use super::{Elaborator, Label, Result};
-use crate::limits::MAX_LOOP_TURNS;
 use crate::p4_16::ast::Binary;
 use crate::p4_16::tree::{Expr, ExprKind, Loop, LoopHeader, Ref, Statement, StatementKind, Symbol};
 

@@ -67,13 +67,19 @@ impl Translator<'_, '_> {
     /// Before the loop. The function for all entries often runs one packet, and would not gain.
     pub fn fill_locals(&mut self) {
         let insts = self.plan.order.iter().flat_map(|&label| &self.plan.graph.blocks[label].insts);
-        let tables: BTreeSet<_> = insts.filter_map(|inst| if let Op::Lookup(table) = inst.op { Some(table) } else { None }).collect();
+        let tables: BTreeSet<_> =
+            insts.filter_map(|inst| if let Op::Lookup(table) = inst.op { Some(table) } else { None }).collect();
         if tables.len() > MAX_TABLES || self.plan.entries.len() > 1 {
             return;
         }
         for table in tables {
-            let slot = self.builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, SLOT_BYTES as u32, 3));
-            let (view, local, zero) = (self.view(table), self.builder.ins().stack_addr(types::I64, slot, 0), self.constant(0));
+            let slot = self.builder.create_sized_stack_slot(StackSlotData::new(
+                StackSlotKind::ExplicitSlot,
+                SLOT_BYTES as u32,
+                3,
+            ));
+            let (view, local, zero) =
+                (self.view(table), self.builder.ins().stack_addr(types::I64, slot, 0), self.constant(0));
             for access in [View::ROOT, View::SEEDS, View::SEEDS + 8].map(word) {
                 let value = self.load(view, access);
                 self.store(local, access, value);

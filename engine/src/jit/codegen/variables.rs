@@ -35,7 +35,13 @@ pub(super) struct Variables {
 }
 
 impl Variables {
-    pub fn new(builder: &mut FunctionBuilder, graph: &Graph, live: &Liveness, order: &[Label], frame: &mut Frame) -> Self {
+    pub fn new(
+        builder: &mut FunctionBuilder,
+        graph: &Graph,
+        live: &Liveness,
+        order: &[Label],
+        frame: &mut Frame,
+    ) -> Self {
         let mut lives = vec![0; graph.vars.len()];
         order.iter().flat_map(|&label| live.on_entry(label)).for_each(|var| lives[var] += 1);
         let is_large = order.iter().any(|&label| !graph.blocks[label].cold && live.count(label) > MAX_LIVE);
@@ -48,7 +54,9 @@ impl Variables {
         let mut end = frame.variables;
         // The widest first, so that each is aligned.
         for bytes in [8, 4, 2, 1] {
-            for (var, _) in graph.vars.iter().enumerate().filter(|(_, info)| info.bits.div_ceil(8).next_power_of_two() == bytes) {
+            for (var, _) in
+                graph.vars.iter().enumerate().filter(|(_, info)| info.bits.div_ceil(8).next_power_of_two() == bytes)
+            {
                 if lives[var] > longest {
                     homes[var] = Home::Frame(Access::native(end, bytes));
                     end += bytes as usize;

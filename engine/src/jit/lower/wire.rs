@@ -33,7 +33,9 @@ impl Lowering<'_> {
     /// Fills a variable from `bit` bits past byte `at`.
     fn load_field(&mut self, var: VarId, at: Val, bit: u32) {
         let width = self.target.flow.width(var);
-        let limbs = (0..).zip(limb_widths(width)).map(|(limb, bits)| self.builder.field(Some(at), bit + width - limb * 64 - bits, bits));
+        let limbs = (0..)
+            .zip(limb_widths(width))
+            .map(|(limb, bits)| self.builder.field(Some(at), bit + width - limb * 64 - bits, bits));
         let limbs: Limbs = limbs.collect();
         self.write(var, &limbs);
     }
@@ -157,9 +159,11 @@ impl Lowering<'_> {
             this.set_number(this.headroom, Local::SPILL_HEADROOM);
         });
 
-        let (emitted, parsed, headroom, growth) = (self.get(self.emitted), self.position(), self.get(self.headroom), self.growth());
+        let (emitted, parsed, headroom, growth) =
+            (self.get(self.emitted), self.position(), self.get(self.headroom), self.growth());
         self.builder.push(Op::Commit, &[emitted, parsed], 0);
-        let (headroom, grew) = (self.builder.binary(Binary::Sub, headroom, growth), self.builder.binary(Binary::Less, parsed, emitted));
+        let (headroom, grew) =
+            (self.builder.binary(Binary::Sub, headroom, growth), self.builder.binary(Binary::Less, parsed, emitted));
         let (length, zero) = (self.builder.packet_length(), self.number(0));
         self.set(self.headroom, headroom);
         self.set(self.emitted, zero);

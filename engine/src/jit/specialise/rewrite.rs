@@ -53,7 +53,9 @@ impl Specialiser<'_> {
             && bit.is_multiple_of(8)
         {
             *value = self.builder.load_from(Base::Data, bit as usize / 8, 2);
-            cases.iter_mut().for_each(|case| case.0 = u16::try_from(case.0).map_or(case.0, |case| case.swap_bytes().into()));
+            cases
+                .iter_mut()
+                .for_each(|case| case.0 = u16::try_from(case.0).map_or(case.0, |case| case.swap_bytes().into()));
         }
     }
 

@@ -4,8 +4,16 @@ use millrace_ir::{BinaryOp, Expr};
 
 use super::{Generator, bits, width};
 
-const ARITHMETIC: [BinaryOp; 8] =
-    [BinaryOp::Add, BinaryOp::Sub, BinaryOp::Mul, BinaryOp::Div, BinaryOp::Rem, BinaryOp::And, BinaryOp::Or, BinaryOp::Xor];
+const ARITHMETIC: [BinaryOp; 8] = [
+    BinaryOp::Add,
+    BinaryOp::Sub,
+    BinaryOp::Mul,
+    BinaryOp::Div,
+    BinaryOp::Rem,
+    BinaryOp::And,
+    BinaryOp::Or,
+    BinaryOp::Xor,
+];
 
 impl Generator {
     pub(super) fn pick<T: Copy>(&mut self, items: &[T]) -> T {
@@ -57,7 +65,11 @@ impl Generator {
                     1 => self.expr(70, 0),
                     _ => self.expr(bits.ilog2() + 1, depth),
                 };
-                Expr::binary(self.pick(&[BinaryOp::Shl, BinaryOp::Shr, BinaryOp::ShrSigned]), self.expr(bits, depth), amount)
+                Expr::binary(
+                    self.pick(&[BinaryOp::Shl, BinaryOp::Shr, BinaryOp::ShrSigned]),
+                    self.expr(bits, depth),
+                    amount,
+                )
             }
             7 => !self.expr(bits, depth),
             8 => Expr::select(self.condition(depth), self.expr(bits, depth), self.expr(bits, depth)),
