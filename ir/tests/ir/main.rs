@@ -1,0 +1,4 @@
+//! Tests of the IR's arithmetic and of its verifier.
+
+mod arithmetic;
+mod verifier;
