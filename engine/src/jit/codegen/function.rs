@@ -42,8 +42,7 @@ pub(super) struct Translator<'a, 'f> {
     pub context: Value,
     pub packet: Value,
     pub data: Variable,
-    /// Held in a register only if variables live there.
-    frame: Option<Value>,
+    pub frame: Value,
     /// Takes the packet to run.
     header: Block,
     /// Takes the packet to return.
@@ -74,7 +73,7 @@ pub(super) fn translate(builder: &mut FunctionBuilder, plan: &Plan) {
         context,
         packet,
         data,
-        frame: None,
+        frame: context,
         header,
         leave,
         blocks,
@@ -85,7 +84,7 @@ pub(super) fn translate(builder: &mut FunctionBuilder, plan: &Plan) {
     };
 
     this.builder.switch_to_block(entry);
-    this.frame = (!plan.variables.memory.is_empty()).then(|| this.frame());
+    this.frame = this.load(context, Access::native(offset_of!(Context, frame), 8));
     this.fill_locals();
     this.builder.ins().jump(header, &[first.into()]);
 
@@ -106,10 +105,6 @@ pub(super) fn translate(builder: &mut FunctionBuilder, plan: &Plan) {
 }
 
 impl Translator<'_, '_> {
-    pub fn frame(&mut self) -> Value {
-        self.frame.unwrap_or_else(|| self.load(self.context, Access::native(offset_of!(Context, frame), 8)))
-    }
-
     /// Calls a function of words that returns one, or nothing that anybody reads.
     pub fn call(&mut self, function: Value, args: &[Value]) -> Value {
         if self.is_cold {
@@ -168,7 +163,7 @@ impl Translator<'_, '_> {
         let memory = &plan.variables.memory;
         let cleared = plan.graph.roots.contains(&label) && memory.len() >= CLEARED_AT_ONCE;
         if cleared {
-            let frame = self.frame();
+            let frame = self.frame;
             let args = [self.builder.ins().iadd_imm_s(frame, memory.start as i64), self.constant(memory.len() as u64)];
             self.call_helper(Helper::Clear, &args);
         }

@@ -77,13 +77,13 @@ impl Translator<'_, '_> {
             Op::Const(value) => self.constant(value),
             Op::Get { var, .. } => match self.plan.variables.homes[var] {
                 Home::Register(variable) => self.builder.use_var(variable),
-                Home::Frame(access) => self.in_frame(|this, frame| this.load(frame, access)),
+                Home::Frame(access) => self.load(self.frame, access),
                 Home::None => unreachable!("a variable that is read is live"),
             },
             Op::Set(var) => {
                 match self.plan.variables.homes[var] {
                     Home::Register(variable) => self.builder.def_var(variable, args[0]),
-                    Home::Frame(access) => _ = self.in_frame(|this, frame| this.store(frame, access, args[0])),
+                    Home::Frame(access) => _ = self.store(self.frame, access, args[0]),
                     Home::None => {}
                 }
                 args[0]
@@ -97,7 +97,7 @@ impl Translator<'_, '_> {
             Op::Base(Base::Context) => self.context,
             Op::Base(Base::Packet) => self.packet,
             Op::Base(Base::Data) => self.builder.use_var(self.data),
-            Op::Base(Base::Frame) => self.frame(),
+            Op::Base(Base::Frame) => self.frame,
             Op::Now => self.load(self.context, Access::native(offset_of!(Context, now), 8)),
             Op::Load(access) => self.load(args[0], access),
             Op::LoadConstant(access) => {
@@ -116,7 +116,7 @@ impl Translator<'_, '_> {
             }
             Op::Save(slot) => {
                 let access = Access::native(self.plan.frame.saved + self.plan.frame.slots[&slot] * 8, 8);
-                self.in_frame(|this, frame| this.store(frame, access, args[0]))
+                self.store(self.frame, access, args[0])
             }
             Op::Restore(slot) => {
                 let state = self.load(self.context, Access::native(offset_of!(Context, restored), 8));
@@ -124,11 +124,6 @@ impl Translator<'_, '_> {
             }
             Op::Sum(_) | Op::Emit(_) | Op::Emitted | Op::Commit => unreachable!("`specialise` has replaced these"),
         }
-    }
-
-    fn in_frame(&mut self, body: impl FnOnce(&mut Self, Value) -> Value) -> Value {
-        let frame = self.frame();
-        body(self, frame)
     }
 
     fn binary(&mut self, op: Binary, a: Value, b: Value) -> Value {

@@ -49,7 +49,11 @@ impl Translator<'_, '_> {
             let count = self.scouted_count(table, site);
             let scouted = self.builder.ins().icmp(IntCC::UnsignedLessThan, index, count);
             self.leave_unless(scouted, afresh);
-            let frame = self.frame();
+            // Only a hash table stays out of batches until it is large.
+            if self.plan.target.state.layout.shapes[table.index()].access() != tables::Access::Hash {
+                self.builder.set_cold_block(afresh);
+            }
+            let frame = self.frame;
             let place = self.element(frame, index, key.len() * 8);
             self.compare_key(place, frame::scouted_keys(site), key, afresh);
             let place = self.element(frame, index, 4);
@@ -72,7 +76,7 @@ impl Translator<'_, '_> {
         // A table that is applied several times may get more keys than fit, and the later ones replace the earlier.
         let counter = Access::native(offset_of!(Context, scouted) + site * 4, 4);
         let count = self.load(self.context, counter);
-        let (index, frame) = (self.builder.ins().band_imm_u(count, MAX_BATCH as i64 - 1), self.frame());
+        let (index, frame) = (self.builder.ins().band_imm_u(count, MAX_BATCH as i64 - 1), self.frame);
         let place = self.element(frame, index, key.len() * 8);
         for (word, &value) in key.iter().enumerate() {
             self.store(place, Access::native(frame::scouted_keys(site) + word * 8, 8), value);
@@ -203,7 +207,7 @@ impl Translator<'_, '_> {
         let args = if key.len() <= 2 {
             [&[view], key].concat()
         } else {
-            let frame = self.frame();
+            let frame = self.frame;
             let place = self.builder.ins().iadd_imm_u(frame, frame::KEY as i64);
             key.iter().enumerate().for_each(|(word, &value)| _ = self.store(place, Access::native(word * 8, 8), value));
             vec![view, place]
