@@ -229,17 +229,8 @@ pub(super) struct Block {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct VarInfo {
     pub bits: u32,
-    pub role: Role,
-}
-
-/// What blocks are specialised for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Role {
-    /// Says which headers a packet has or where they are. Its value counts.
-    Layout,
-    /// Part of a header. It counts whether it has changed.
-    Field,
-    Other,
+    /// Says which headers a packet has or where they are. Blocks are specialised for the values of these.
+    pub is_layout: bool,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -16,7 +16,7 @@ use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 use super::builder::Builder;
-use super::graph::{Base, Binary, Block, Exit, Graph, Label, Op, Role, Slot, Val, Var, VarInfo};
+use super::graph::{Base, Binary, Block, Exit, Graph, Label, Op, Slot, Val, Var, VarInfo};
 use super::helpers::Helper;
 use super::{Target, frame};
 use crate::flow::{self, Entry, Input, Route, Spawn, Step};
@@ -64,11 +64,7 @@ pub(super) fn lower(target: &Target) -> (Graph, Operands) {
     let [emitted, headroom, may_be_shaped] = [32, 32, 1].map(|bits| graph.var(bits));
     let valid_bits = target.program.headers.iter().map(|header| header.valid);
     for var in valid_bits.chain([flow.position]).map(|var| first_limb[var.index()]).chain([emitted]) {
-        graph.vars[var].role = Role::Layout;
-    }
-    for &field in target.program.headers.iter().flat_map(|header| &header.fields) {
-        let limbs = &mut graph.vars[first_limb[field.index()]..][..Bits::limbs_for(flow.width(field))];
-        limbs.iter_mut().for_each(|limb| limb.role = Role::Field);
+        graph.vars[var].is_layout = true;
     }
     let tables = Tables::new(&target.program.schema, &target.state.layout, &mut graph);
     let (operands, builder) = Default::default();
@@ -93,7 +89,7 @@ fn limb_widths(width: u32) -> impl DoubleEndedIterator<Item = u32> + ExactSizeIt
 
 impl Graph {
     fn var(&mut self, bits: u32) -> Var {
-        self.vars.push(VarInfo { bits, role: Role::Other });
+        self.vars.push(VarInfo { bits, is_layout: false });
         self.vars.len() - 1
     }
 }

@@ -1,5 +1,5 @@
 //! Partial evaluation: makes a variant of each block for each layout of headers that reaches it and, within
-//! reason, for each set of their fields that has changed.
+//! reason, for each set of variables whose values the packet still holds.
 //!
 //! Within a variant, validity bits and offsets are constants, so the tests on them go. For every other variable the
 //! analysis finds whether it is a constant or an unchanged field of the packet on all the ways in. Reads of those are
@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::builder::Builder;
-use super::graph::{Exit, Graph, Label, Op, Role, Val};
+use super::graph::{Exit, Graph, Label, Op, Val};
 use super::liveness::Liveness;
 
 /// The instructions that a program may grow to by copying.
@@ -42,8 +42,8 @@ const UNKNOWN: FactId = 0;
 #[derive(Clone, Default, PartialEq)]
 struct Signature {
     layout: Option<Vec<FactId>>,
-    /// For each header field.
-    changed: Option<Vec<bool>>,
+    /// For each live variable, whether the packet has its value.
+    in_packet: Option<Vec<bool>>,
 }
 
 struct Variant {
@@ -199,11 +199,10 @@ impl Specialiser<'_> {
         if self.limit == 1 {
             return Signature::default();
         }
-        let of_role =
-            |role| self.live.on_entry(label).zip(facts).filter(move |&(var, _)| self.graph.vars[var].role == role);
-        let layout: Option<Vec<_>> = Some(of_role(Role::Layout).map(|(_, &fact)| fact).collect());
-        let changed = of_role(Role::Field).map(|(_, &fact)| !matches!(self.facts[fact as usize], Fact::Field { .. }));
-        let exact = Signature { layout: layout.clone(), changed: Some(changed.collect()) };
+        let of_layout = self.live.on_entry(label).zip(facts).filter(|&(var, _)| self.graph.vars[var].is_layout);
+        let layout: Option<Vec<_>> = Some(of_layout.map(|(_, &fact)| fact).collect());
+        let in_packet = facts.iter().map(|&fact| matches!(self.facts[fact as usize], Fact::Field { .. }));
+        let exact = Signature { layout: layout.clone(), in_packet: Some(in_packet.collect()) };
         let siblings = || self.siblings[label].iter().map(|(signature, _)| signature);
         let alike = siblings().filter(|other| other.layout == layout).count();
         // Half the room is kept for new layouts, which gain more.
@@ -211,7 +210,7 @@ impl Specialiser<'_> {
         if siblings().any(|other| *other == exact) || (siblings().count() < room && alike < MAX_VARIANTS_OF_A_LAYOUT) {
             exact
         } else if alike > 0 {
-            Signature { layout, changed: None }
+            Signature { layout, in_packet: None }
         } else {
             Signature::default()
         }
