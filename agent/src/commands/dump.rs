@@ -141,8 +141,8 @@ pub(super) fn whole_table(shell: &mut Shell, args: &mut Args) -> Result {
     let (id, table) = table(args)?;
     shell.show(|view, out| {
         _ = writeln!(out, "{HEAVY_RULE}\nTABLE ENTRIES");
-        let mut idle_times = idle_times(view, id, view.entries(id, 1).map(|entry| entry.slot))?;
-        for entry in view.entries(id, 1) {
+        let mut idle_times = idle_times(view, id, view.entries(id).map(|entry| entry.slot))?;
+        for entry in view.entries(id) {
             _ = writeln!(out, "{RULE}");
             write_entry(view, id, &entry, idle_times.next(), out)?;
         }

@@ -150,7 +150,7 @@ fn entries(view: View, id: TableId, out: &mut String) -> Result {
     if !table.entries_are_const && table.entries.iter().any(|entry| !entry.is_const) {
         _ = writeln!(out, "table_clear {name}");
     }
-    for (position, entry) in view.entries(id, 1).enumerate().filter(|(_, entry)| entry.data.origin != Origin::Constant)
+    for (position, entry) in view.entries(id).enumerate().filter(|(_, entry)| entry.data.origin != Origin::Constant)
     {
         let key = spell_fields(&entry.key.fields);
         _ = match &entry.data.target {

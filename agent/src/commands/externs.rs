@@ -54,7 +54,7 @@ fn write_meter(shell: &mut Shell, args: &mut Args, whole: bool) -> Result {
     let (meter, _, array) = array!(args, meter, meters);
     let index = if whole { None } else { Some(cell(shell, &array.cells, args.word("index")?)?) };
     let config = values::meter_config(args.word("committed rate")?, args.word("peak rate")?)?;
-    shell.apply(Update::Meter { meter, index, config: Some(config) })
+    shell.apply(Update::Meter { meter, index, config: Some(config), reset_colors: false })
 }
 
 pub(super) fn set_rates(shell: &mut Shell, args: &mut Args) -> Result {
@@ -68,7 +68,7 @@ pub(super) fn set_all_rates(shell: &mut Shell, args: &mut Args) -> Result {
 pub(super) fn reset_meter(shell: &mut Shell, args: &mut Args) -> Result {
     let (meter, _, array) = array!(args, meter, meters);
     let index = args.optional().map(|index| cell(shell, &array.cells, index)).transpose()?;
-    shell.apply(Update::Meter { meter, index, config: None })
+    shell.apply(Update::Meter { meter, index, config: None, reset_colors: false })
 }
 
 pub(super) fn get_rates(shell: &mut Shell, args: &mut Args) -> Result {
@@ -89,7 +89,7 @@ pub(super) fn read_register(shell: &mut Shell, args: &mut Args) -> Result {
     let (label, cells) = match (args.optional(), &array.cells) {
         (Some(index), cells) => (format!("{name}[{index}]"), Selection::List(vec![cell(shell, cells, index)?])),
         (None, &Cells::Direct(table)) => {
-            (name.to_owned(), Selection::List(shell.view()?.entries(table, 1).map(|entry| entry.slot).collect()))
+            (name.to_owned(), Selection::List(shell.view()?.entries(table).map(|entry| entry.slot).collect()))
         }
         (None, &Cells::Indexed { size, .. }) => {
             let fits = u64::from(size) * (CELL_BYTES + u64::from(array.initial.width()) / 2) <= MAX_OUTPUT_BYTES as u64;

@@ -4,18 +4,31 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use millrace_proto::v1::{Entity, ReadResponse, entity};
+use millrace_proto::v1::{Entity, ReadRequest, ReadResponse, entity};
 use prost::Message;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::Status;
 
+use super::Shared;
 use super::entities::Translator;
-use super::fault::{Fault, batch_status, exhausted};
+use super::fault::{Fault, batch_status, exhausted, status};
 use super::limits::{MAX_READ_BYTES, PIECE_BYTES};
 use crate::store::View;
 
 /// The number of `ReadResponse.entities`.
 const ENTITIES_FIELD: u32 = 1;
+
+impl Shared {
+    pub fn read(&self, request: &ReadRequest) -> Result<Answer, Status> {
+        let ReadRequest { device_id, role, entities } = request;
+        self.sessions.arbiter().check_device(*device_id)?;
+        let scope = if role.is_empty() { Arc::default() } else { self.sessions.arbiter().scope_of_role(role) };
+        let (program, binding) = self.pipelines.current().map_err(status)?;
+        let translator = Translator::new(&program, &binding, role, &scope);
+        let answer = |view: View<'_>| Answer::take(view, &translator, entities, &self.read_memory);
+        self.pipelines.store.read(&program, answer).map_err(status)
+    }
+}
 
 pub struct Answer {
     /// Each is an encoded `ReadResponse`, with its share of the memory for reads.
@@ -25,7 +38,7 @@ pub struct Answer {
 
 impl Answer {
     /// `memory` has a permit for each byte that all answers together may take.
-    pub fn take(view: View<'_>, translator: &Translator<'_>, queries: &[Entity], memory: &Arc<Semaphore>) -> Self {
+    fn take(view: View<'_>, translator: &Translator<'_>, queries: &[Entity], memory: &Arc<Semaphore>) -> Self {
         let mut collector = Collector { pieces: Vec::new(), open: Vec::new(), memory };
         let results = queries.iter().map(|query| translator.read(view, query, &mut |found| collector.push(found)));
         let mut results: Vec<_> = results.collect();

@@ -4,8 +4,6 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Instant;
 
-use millrace_ir::DigestId;
-use millrace_proto::v1::entity::Entity;
 use millrace_proto::v1::get_forwarding_pipeline_config_request::ResponseType;
 use millrace_proto::v1::p4_runtime_server::P4Runtime;
 use millrace_proto::v1::{self, ReadRequest, ReadResponse, WriteRequest};
@@ -13,13 +11,10 @@ use tokio::task::block_in_place;
 use tokio_stream::Stream;
 use tonic::{Code, Request, Response, Status, Streaming};
 
+use super::Shared;
 use super::arbitration::role_name;
-use super::digests::Message;
-use super::entities::Translator;
-use super::fault::{batch_status, status};
-use super::read::Answer;
+use super::fault::status;
 use super::stream::Responses;
-use super::{Shared, write};
 
 const API_VERSION: &str = "1.5.0";
 
@@ -113,44 +108,5 @@ impl P4Runtime for Service {
         let code = answer.as_ref().and_then(|answer| answer.outcome.as_ref()).map_or_else(Status::code, |()| Code::Ok);
         self.0.metrics.answered("Read", started, code);
         Ok(Response::new(Box::pin(tokio_stream::iter(answer?.into_responses()))))
-    }
-}
-
-fn named(role: &str) -> Option<Arc<str>> {
-    (!role.is_empty()).then(|| role.into())
-}
-
-impl Shared {
-    fn write(&self, request: &WriteRequest) -> Result<(), Status> {
-        let role = role_name(&request.role, request.role_id);
-        let scope = self.sessions.arbiter().authorize(request.device_id, &role, request.election_id)?;
-        let (program, binding) = self.pipelines.current().map_err(status)?;
-        let atomicity = write::atomicity(request.atomicity).map_err(status)?;
-        let translator = Translator { binding: &binding, schema: program.schema(), role: named(&role), scope: &scope };
-        let results = write::write(&self.pipelines.store, &program, &translator, &request.updates, atomicity);
-        let applied = || request.updates.iter().zip(&results).filter(|(_, result)| result.is_ok());
-        for (update, _) in applied() {
-            if let Some(v1::Entity { entity: Some(Entity::DigestEntry(entry)) }) = &update.entity
-                && let Some(digest) = binding.digests.find(entry.digest_id)
-            {
-                let deleted = update.r#type() == v1::update::Type::Delete;
-                _ = self.digests.send(Message::Reconfigured { digest: DigestId::new(digest.index), deleted });
-            }
-        }
-        let count = applied().count();
-        self.metrics.updated(count, results.len() - count);
-        batch_status("update", results)
-    }
-
-    fn read(&self, request: &ReadRequest) -> Result<Answer, Status> {
-        self.sessions.arbiter().check_device(request.device_id)?;
-        let scope =
-            if request.role.is_empty() { Arc::default() } else { self.sessions.arbiter().scope_of_role(&request.role) };
-        let (program, binding) = self.pipelines.current().map_err(status)?;
-        let translator =
-            Translator { binding: &binding, schema: program.schema(), role: named(&request.role), scope: &scope };
-        let answer =
-            |view: crate::store::View<'_>| Answer::take(view, &translator, &request.entities, &self.read_memory);
-        self.pipelines.store.read(&program, answer).map_err(status)
     }
 }

@@ -21,7 +21,6 @@ use super::entities::Translator;
 use super::fault::{Fault, first_cause, invalid};
 use super::pipeline::Pipelines;
 use super::scope::Scope;
-use super::write::write;
 use crate::commands::values;
 use crate::store::{Atomicity, Store};
 
@@ -101,8 +100,9 @@ pub fn apply(store: &Store, text: &str) -> Result<(), String> {
     let updates = lists.into_iter().flat_map(|(_, items)| items).enumerate();
     let updates = updates.map(|(position, update)| update.map_err(|fault| blame(position, &fault)));
     let updates = updates.collect::<Result<Vec<_>, _>>()?;
-    let translator = Translator { binding: &binding, schema: loaded.schema(), role: None, scope: &Scope::default() };
-    let results = write(store, &loaded, &translator, &updates, Atomicity::RollbackOnError);
+    let scope = Scope::default();
+    let translator = Translator::new(&loaded, &binding, "", &scope);
+    let results = store.write(&loaded, updates.iter().map(|update| translator.decode(update)), Atomicity::RollbackOnError);
     first_cause(&results).map_or(Ok(()), |(position, fault)| Err(blame(position, fault)))
 }
 

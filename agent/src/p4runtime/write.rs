@@ -1,44 +1,53 @@
 //! A batch of updates, on its way to the store.
 
-use std::sync::Arc;
+use millrace_ir::DigestId;
+use millrace_proto::v1::entity::Entity;
+use millrace_proto::v1::update::Type;
+use millrace_proto::v1::write_request::Atomicity as Given;
+use millrace_proto::v1::{self, WriteRequest};
+use tonic::Status;
 
-use millrace_proto::v1::Update;
-
+use super::Shared;
+use super::arbitration::role_name;
+use super::binding::Binding;
+use super::digests::Message;
 use super::entities::Translator;
-use super::fault::{Fault, invalid};
-use crate::store::{Atomicity, Loaded, Store};
+use super::fault::{batch_status, status};
+use crate::store::Atomicity;
 
-pub fn atomicity(given: i32) -> Result<Atomicity, Fault> {
-    use millrace_proto::v1::write_request::Atomicity as Given;
+fn atomicity(given: i32) -> Result<Atomicity, Status> {
     match Given::try_from(given) {
         Ok(Given::ContinueOnError) => Ok(Atomicity::ContinueOnError),
         Ok(Given::RollbackOnError) => Ok(Atomicity::RollbackOnError),
         Ok(Given::DataplaneAtomic) => Ok(Atomicity::DataplaneAtomic),
-        Err(_) => Err(invalid(format!("there is no atomicity {given}"))),
+        Err(_) => Err(Status::invalid_argument(format!("there is no atomicity {given}"))),
     }
 }
 
-/// One result for each update, in order.
-pub fn write(
-    store: &Store,
-    program: &Arc<Loaded>,
-    translator: &Translator<'_>,
-    updates: &[Update],
-    atomicity: Atomicity,
-) -> Vec<Result<(), Fault>> {
-    // Each update is translated as the store asks for it, so that it is made, used and freed in the cache.
-    let mut steps_taken = Vec::with_capacity(updates.len());
-    let (mut updates, mut second) = (updates.iter(), None);
-    let steps = std::iter::from_fn(|| {
-        while second.is_none() {
-            let step = translator.decode(updates.next()?, &mut second).transpose();
-            steps_taken.push(usize::from(step.is_some()) + usize::from(second.is_some()));
-            if step.is_some() {
-                return step;
-            }
+impl Shared {
+    pub fn write(&self, request: &WriteRequest) -> Result<(), Status> {
+        let role = role_name(&request.role, request.role_id);
+        let scope = self.sessions.arbiter().authorize(request.device_id, &role, request.election_id)?;
+        let (program, binding) = self.pipelines.current().map_err(status)?;
+        let translator = Translator::new(&program, &binding, &role, &scope);
+        // Each update is translated as the store asks for it, so that it is made, used and freed in the cache.
+        let updates = request.updates.iter().map(|update| translator.decode(update));
+        let results = self.pipelines.store.write(&program, updates, atomicity(request.atomicity)?);
+        let mut applied = 0;
+        for (update, _) in request.updates.iter().zip(&results).filter(|(_, result)| result.is_ok()) {
+            self.wake_digests(&binding, update);
+            applied += 1;
         }
-        second.take().map(Ok)
-    });
-    let mut results = store.write(program, steps, atomicity).into_iter();
-    steps_taken.into_iter().map(|steps| results.by_ref().take(steps).fold(Ok(()), Result::and)).collect()
+        self.metrics.updated(applied, results.len() - applied);
+        batch_status("update", results)
+    }
+
+    fn wake_digests(&self, binding: &Binding, update: &v1::Update) {
+        if let Some(v1::Entity { entity: Some(Entity::DigestEntry(entry)) }) = &update.entity
+            && let Some(digest) = binding.digests.find(entry.digest_id)
+        {
+            let deleted = update.r#type() == Type::Delete;
+            _ = self.digests.send(Message::Reconfigured { digest: DigestId::new(digest.index), deleted });
+        }
+    }
 }

@@ -38,7 +38,9 @@ impl Store {
     }
 
     fn announce(&self, program: &Arc<Loaded>, event: Event) {
-        unpoisoned(self.0.listener.read()).iter().for_each(|listener| listener(program, event.clone()));
+        if let Some(listener) = &*unpoisoned(self.0.listener.read()) {
+ listener(program, event);
+ }
     }
 
     /// Never waits for a write.

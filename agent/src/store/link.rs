@@ -42,7 +42,13 @@ pub trait Link: Send + Sync + 'static {
 
 /// Splits operations into the batches for one message each.
 pub(super) fn chunks(mut ops: impl Iterator<Item = Op>) -> impl Iterator<Item = Vec<Op>> {
-    std::iter::from_fn(move || Some(ops.by_ref().take(CHUNK).collect::<Vec<_>>()).filter(|chunk| !chunk.is_empty()))
+    std::iter::from_fn(move || {
+        let first = ops.next()?;
+        let mut chunk = Vec::with_capacity(ops.size_hint().1.map_or(CHUNK, |rest| CHUNK.min(rest + 1)));
+        chunk.push(first);
+        chunk.extend(ops.by_ref().take(CHUNK - 1));
+        Some(chunk)
+    })
 }
 
 /// Which ports exist, and which of them are up.

@@ -58,17 +58,17 @@ pub(super) fn migrate(source: &Source, program: Arc<Loaded>, keep: Keep) -> Resu
         dropped: Dropped::new(),
     };
     migration.attempt(|edit| edit.own_entries(!source.same_program))?;
-    let kept = |kind| match kind {
-        Kind::QueueDepth | Kind::QueueRate => true,
-        Kind::Lag | Kind::Node | Kind::Multicast | Kind::Session => keep != Keep::Nothing,
-        _ => keep == Keep::Everything,
+    let kept = |kind: Kind| match keep {
+        Keep::Nothing => kind.is_queue(),
+        Keep::Replication => kind.is_queue() || kind.is_replication(),
+        Keep::Everything => true,
     };
     // Entries need their members and groups, and direct cells need their entries.
-    migration.records(|kind| kind < Kind::Counter && kept(kind));
+    migration.records(|kind| !kind.is_cell() && kept(kind));
     let mut resets = Vec::new();
     if keep == Keep::Everything {
         migration.entries();
-        migration.records(|kind| kind >= Kind::Counter);
+        migration.records(Kind::is_cell);
         migration.drop_orphan_sets()?;
         resets = migration.resets();
     }
@@ -132,7 +132,7 @@ impl<'a> Migration<'a> {
             Value::Member(call) => self.call(call)?,
             Value::ActionSet(set) => set.actions.iter_mut().try_for_each(|action| self.call(&mut action.item))?,
             Value::Default(data) => self.data(data)?,
-            _ if key.kind >= Kind::Counter => {
+            _ if key.kind.is_cell() => {
                 if let (Some(table), Some(slot @ 1..)) = (&old_object?.bound_to, key.index()) {
                     key = Key::cell(key.kind, key.object, Some(self.new_slot(table, slot)?));
                 }
@@ -145,7 +145,8 @@ impl<'a> Migration<'a> {
     fn new_slot(&self, table: &str, slot: u32) -> Option<u32> {
         let old = self.source.catalog.tables.iter().position(|object| object.name == table)?;
         let bytes = &self.source.tables.get(old)?.get(slot as usize - 1)?.bytes;
-        self.edit.state.table(TableId(self.tables.get(old as u32)?)).find(table::key_bytes(bytes))
+        let new = self.edit.state.table(TableId(self.tables.get(old as u32)?));
+        new.find(&new.hashed_key(table::key_bytes(bytes).to_vec()))
     }
 
     fn entries(&mut self) {
@@ -176,7 +177,7 @@ impl<'a> Migration<'a> {
             && stored.version != 0
             && self.edit.state.table(id).bytes(slot).is_empty()
         {
-            self.edit.state.set_entry(id, slot, stored.version, &[]);
+            self.edit.state.set_entry(id, slot, stored.version, None);
         }
         if stored.bytes.is_empty() {
             return Ok(());
@@ -188,7 +189,7 @@ impl<'a> Migration<'a> {
         let id = id.ok_or_else(misfit)?;
         self.data(&mut data).ok_or_else(misfit)?;
         let (schema, table) = (&self.edit.state.schema().tables[id.index()], self.edit.state.table(id));
-        let key = canonical_key(schema, key)?;
+        let key = canonical_key(self.edit.state, id, key)?;
         let own = table.find(&key);
         let is_constant = |slot| table::unpack(table.bytes(slot)).is_some_and(|it| it.1.origin == Origin::Constant);
         ensure!(!schema.entries_are_const && !own.is_some_and(is_constant), PermissionDenied, "it is constant now");
@@ -211,7 +212,7 @@ impl<'a> Migration<'a> {
             let old = (0..).zip(&self.source.tables).find(|&(old, _)| self.tables.get(old) == Some(table.0));
             let old_key = |slot: u32| Some(table::key_bytes(&old?.1.get(slot as usize - 1)?.bytes));
             let table = state.table(table);
-            for slot in table.occupied(1).filter(|&slot| old_key(slot) != Some(table::key_bytes(table.bytes(slot)))) {
+            for slot in table.occupied().filter(|&slot| old_key(slot) != Some(table::key_bytes(table.bytes(slot)))) {
                 resets.extend(cell_op(array, slot..slot + 1, state.cell(Key::cell(kind, array, Some(slot)))));
             }
         }

@@ -27,6 +27,8 @@ impl<T> Change<T> {
 /// An `index` of `None` means every cell. In a direct array, an index is an entry's slot, and 0 the default entry.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Update {
+    /// Changes nothing, and shares the fate of its batch.
+    Nothing,
     /// A `Modify` without a target keeps the entry's. Of a constant entry, only `direct` can change.
     Entry {
         table: TableId,
@@ -95,11 +97,8 @@ pub enum Update {
         meter: MeterId,
         index: Option<u32>,
         config: Option<MeterConfig>,
-    },
-    MeterCounts {
-        meter: MeterId,
-        index: Option<u32>,
-        counts: [Count; 3],
+        /// Whether to zero its counts of green, yellow and red.
+        reset_colors: bool,
     },
     Register {
         register: RegisterId,
@@ -185,7 +184,8 @@ pub struct Direct {
     pub counter: Option<Count>,
     /// `Some(None)` resets the meter, and is allowed for a table that has none.
     pub meter: Option<Option<MeterConfig>>,
-    pub meter_counts: Option<[Count; 3]>,
+    /// Whether to zero the meter's counts of green, yellow and red.
+    pub reset_colors: bool,
 }
 
 /// A group that belongs to one entry: P4Runtime's one-shot programming.

@@ -215,7 +215,7 @@ impl<'a> Resolver<'a> {
         let records = self.state.records().keys().filter(wanted).flat_map(move |key| self.record(*key, None));
         let meters = state::arrays(self.state.schema()).filter(|(kind, ..)| *kind == Kind::Meter);
         let entries = (0..).map(TableId).zip(self.state.tables()).flat_map(|(id, table)| {
-            table.occupied(1).filter_map(move |slot| entry_op(id, slot, table.bytes(slot), true))
+            table.occupied().filter_map(move |slot| entry_op(id, slot, table.bytes(slot), true))
         });
         records.chain(meters.flat_map(move |(_, meter, _)| self.meter(meter))).chain(entries)
     }

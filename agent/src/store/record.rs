@@ -7,7 +7,7 @@ use millrace_ir::Bits;
 use millrace_ir::control::{Call, Count, Crc, Match, MeterConfig, Queues};
 
 use super::model::*;
-use super::wire::{self, Wire};
+use super::wire;
 
 macro_rules! kinds {
     ($($(#[$doc:meta])* $name:ident($type:ty) = $number:literal,)*) => {
@@ -24,11 +24,9 @@ macro_rules! kinds {
 
         impl Value {
             pub fn encode(&self) -> Vec<u8> {
-                let mut out = Vec::new();
                 match self {
-                    $(Self::$name(value) => value.put(&mut out),)*
+                    $(Self::$name(value) => wire::encode(value),)*
                 }
-                out
             }
 
             pub fn decode(kind: u8, bytes: &[u8]) -> Option<(Kind, Self)> {
@@ -94,6 +92,18 @@ fn all_or(one: Option<u32>) -> u32 {
 impl Kind {
     pub fn key(self, object: u32, id: u32) -> Key {
         Key { kind: self, object, id }
+    }
+
+    pub fn is_cell(self) -> bool {
+        matches!(self, Self::Counter | Self::Meter | Self::Register)
+    }
+
+    pub fn is_queue(self) -> bool {
+        matches!(self, Self::QueueDepth | Self::QueueRate)
+    }
+
+    pub fn is_replication(self) -> bool {
+        matches!(self, Self::Lag | Self::Node | Self::Multicast | Self::Session)
     }
 }
 

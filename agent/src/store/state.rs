@@ -13,7 +13,7 @@ use super::migrate::Source;
 use super::model::{EntryData, Target};
 use super::program::Loaded;
 use super::record::{Key, Kind, Records, Value};
-use super::table::{self, Table};
+use super::table::{self, Packed, Table};
 use super::{Result, ensure, error};
 
 pub(super) struct State {
@@ -191,14 +191,14 @@ impl State {
     }
 
     /// Sets a slot as [`Table::set`] does.
-    pub fn set_entry(&mut self, table: TableId, slot: u32, version: u8, bytes: &[u8]) {
+    pub fn set_entry(&mut self, table: TableId, slot: u32, version: u8, entry: Option<&Packed>) {
         if let profile @ Some(_) = self.schema().tables[table.index()].profile {
             let used_by = |bytes| referent(profile, &table::unpack(bytes)?.1);
-            let (old, new) = (used_by(self.table(table).bytes(slot)), used_by(bytes));
+            let (old, new) = (used_by(self.table(table).bytes(slot)), entry.and_then(|entry| used_by(&entry.bytes)));
             new.into_iter().for_each(|key| self.acquire(key));
             old.into_iter().for_each(|key| self.release(key));
         }
-        self.tables[table.index()].set(slot, version, bytes);
+        self.tables[table.index()].set(slot, version, entry);
     }
 
     fn referents(&self, key: Key, value: Option<&Value>) -> Vec<Key> {

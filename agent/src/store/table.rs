@@ -1,6 +1,6 @@
 //! The entries of one table, packed: about 60 bytes for an IPv4 route, index included.
 
-use std::hash::{BuildHasher, RandomState};
+use std::hash::{BuildHasher, Hasher, RandomState};
 
 use hashbrown::HashTable;
 use smallvec::SmallVec;
@@ -37,6 +37,13 @@ pub(super) fn key_bytes(bytes: &[u8]) -> &[u8] {
     let mut rest = bytes;
     EntryKey::take(&mut rest);
     &bytes[..bytes.len() - rest.len()]
+}
+
+/// A packed key, with or without its entry's data after it. It has the hash that one table gives the key, so that an
+/// insert hashes it once.
+pub(super) struct Packed {
+    pub bytes: Vec<u8>,
+    hash: u32,
 }
 
 #[derive(Debug, Default)]
@@ -80,35 +87,52 @@ impl Table {
         self.slot(slot).map_or(0, |slot| slot.version)
     }
 
-    /// The slots in use, from `first` upwards.
-    pub fn occupied(&self, first: u32) -> impl Iterator<Item = u32> {
-        (first.max(1)..=self.slots.len() as u32).filter(|&slot| !self.bytes(slot).is_empty())
+    /// The slots in use, in ascending order.
+    pub fn occupied(&self) -> impl Iterator<Item = u32> {
+        (1..=self.slots.len() as u32).filter(|&slot| !self.bytes(slot).is_empty())
     }
 
-    /// The slot of a packed key. No key is the start of another.
-    pub fn find(&self, key: &[u8]) -> Option<u32> {
-        let hash = self.hasher.hash_one(key) as u32;
-        let is_it = |&(other, slot): &(u32, u32)| other == hash && self.bytes(slot).starts_with(key);
-        self.index.find(spread(hash), is_it).map(|&(_, slot)| slot)
+    fn hash(&self, key: &[u8]) -> u32 {
+        let mut hasher = self.hasher.build_hasher();
+        hasher.write(key);
+        hasher.finish() as u32
     }
 
-    /// Fills, changes or, with no bytes, vacates a slot. An entry keeps its key while it lives.
-    pub fn set(&mut self, slot: u32, version: u8, bytes: &[u8]) {
+    pub fn hashed_key(&self, key: Vec<u8>) -> Packed {
+        Packed { hash: self.hash(&key), bytes: key }
+    }
+
+    /// `None` for the bytes of a vacant slot.
+    pub fn hashed_entry(&self, entry: &[u8]) -> Option<Packed> {
+        (!entry.is_empty()).then(|| Packed { hash: self.hash(key_bytes(entry)), bytes: entry.to_vec() })
+    }
+
+    /// The slot of a key. No key is the start of another.
+    pub fn find(&self, key: &Packed) -> Option<u32> {
+        let is_it = |&(hash, slot): &(u32, u32)| hash == key.hash && self.bytes(slot).starts_with(&key.bytes);
+        self.index.find(spread(key.hash), is_it).map(|&(_, slot)| slot)
+    }
+
+    /// Fills, changes or, with `None`, vacates a slot. An entry keeps its key while it lives.
+    pub fn set(&mut self, slot: u32, version: u8, entry: Option<&Packed>) {
         if self.slots.len() < slot as usize {
             self.slots.resize_with(slot as usize, Slot::default);
         }
-        let new = Slot { version, bytes: SmallVec::from_slice(bytes) };
-        let old = std::mem::replace(&mut self.slots[slot as usize - 1], new).bytes;
-        if old.is_empty() && !bytes.is_empty() {
-            let hash = self.hasher.hash_one(key_bytes(bytes)) as u32;
-            self.index.insert_unique(spread(hash), (hash, slot), |&(hash, _)| spread(hash));
-            self.used.insert(slot);
-        } else if bytes.is_empty() && !old.is_empty() {
-            let hash = self.hasher.hash_one(key_bytes(&old)) as u32;
-            if let Ok(found) = self.index.find_entry(spread(hash), |&(_, other)| other == slot) {
-                found.remove();
+        let bytes = entry.map_or_else(SmallVec::new, |entry| SmallVec::from_slice(&entry.bytes));
+        let old = std::mem::replace(&mut self.slots[slot as usize - 1], Slot { version, bytes }).bytes;
+        match entry {
+            Some(&Packed { hash, .. }) if old.is_empty() => {
+                self.index.insert_unique(spread(hash), (hash, slot), |&(hash, _)| spread(hash));
+                self.used.insert(slot);
             }
-            self.used.remove(slot);
+            None if !old.is_empty() => {
+                let hash = self.hash(key_bytes(&old));
+                if let Ok(found) = self.index.find_entry(spread(hash), |&(_, other)| other == slot) {
+                    found.remove();
+                }
+                self.used.remove(slot);
+            }
+            _ => {}
         }
     }
 }

@@ -66,13 +66,12 @@ impl<'a> View<'a> {
         Some(Entry { slot, key, data })
     }
 
-    /// From slot `first` upwards. To read in pieces, go on from the last slot plus one.
-    pub fn entries(self, table: TableId, first: u32) -> impl Iterator<Item = Entry> {
-        self.state.table(table).occupied(first).filter_map(move |slot| self.entry(table, slot))
+    pub fn entries(self, table: TableId) -> impl Iterator<Item = Entry> {
+        self.state.table(table).occupied().filter_map(move |slot| self.entry(table, slot))
     }
 
     pub fn find(self, table: TableId, key: EntryKey) -> Result<Option<Entry>> {
-        let key = canonical_key(&self.schema().tables[table.index()], key)?;
+        let key = canonical_key(self.state, table, key)?;
         Ok(self.state.table(table).find(&key).and_then(|slot| self.entry(table, slot)))
     }
 

@@ -300,7 +300,7 @@ impl Terms<'_> {
             .map(|(cell, value)| Update::Register { register, index: Some(cell), value })
             .collect();
         for table in ["bridge", "acl", "routes"].map(|name| self.table(name)) {
-            read.extend(view.entries(table, 1).map(|Entry { key, data, .. }| Update::Entry {
+            read.extend(view.entries(table).map(|Entry { key, data, .. }| Update::Entry {
                 table,
                 key,
                 change: Change::Insert(data),

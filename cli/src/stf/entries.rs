@@ -41,7 +41,7 @@ pub fn set_default(switch: &Offline, name: &str, written: &Call, warn: Warn) -> 
 /// Removes every entry that is not constant.
 pub fn remove_all(switch: &Offline) -> Result<()> {
     for table in (0..switch.schema().tables.len() as u32).map(TableId) {
-        let entries: Vec<_> = switch.store.read(&switch.loaded, |view| view.entries(table, 0).collect())?;
+        let entries: Vec<_> = switch.store.read(&switch.loaded, |view| view.entries(table).collect())?;
         for entry in entries.into_iter().filter(|entry| entry.data.origin != Origin::Constant) {
             switch.store.apply(Update::Entry {
                 table,

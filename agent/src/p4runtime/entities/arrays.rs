@@ -14,19 +14,18 @@ use crate::p4runtime::limits::CELLS_PER_QUERY;
 use crate::store::{Update, View};
 
 impl Translator<'_> {
-    pub(super) fn write_counter(&self, entry: &CounterEntry) -> Result<Option<Update>, Fault> {
+    pub(super) fn write_counter(&self, entry: &CounterEntry) -> Result<Update, Fault> {
         let array = self.writable(&self.binding.counters, entry.counter_id)?;
         let index = array.decode(entry.index)?;
         let count = entry.data.map(decode_count).transpose()?;
-        Ok(count.map(|count| Update::Counter { counter: CounterId::new(array.index), index, count }))
+        Ok(count.map_or(Update::Nothing, |count| Update::Counter { counter: CounterId::new(array.index), index, count }))
     }
 
-    pub(super) fn write_meter(&self, entry: &MeterEntry, second: &mut Option<Update>) -> Result<Update, Fault> {
+    pub(super) fn write_meter(&self, entry: &MeterEntry) -> Result<Update, Fault> {
         let array = self.writable(&self.binding.meters, entry.meter_id)?;
         let (meter, index) = (MeterId::new(array.index), array.cells.decode(entry.index)?);
-        let (config, counts) = (decode_meter(entry.config, array.two_colors)?, decode_colors(entry.counter_data)?);
-        *second = counts.map(|counts| Update::MeterCounts { meter, index, counts });
-        Ok(Update::Meter { meter, index, config })
+        let config = decode_meter(entry.config, array.two_colors)?;
+        Ok(Update::Meter { meter, index, config, reset_colors: resets_colors(entry.counter_data)? })
     }
 
     pub(super) fn write_register(&self, entry: &RegisterEntry) -> Result<Update, Fault> {
@@ -110,13 +109,10 @@ pub(super) fn decode_meter(config: Option<v1::MeterConfig>, two_colors: bool) ->
     if two_colors && (cir, cburst) != (pir, pburst) {
         return Err(invalid("a single-rate meter needs pir equal to cir, and pburst equal to cburst"));
     }
-    if cir > pir {
-        return Err(invalid("cir cannot be above pir"));
-    }
     Ok(Some(MeterConfig {
         committed_per_second: natural::<u64>("cir", cir)? as f64,
         committed_burst: natural("cburst", cburst)?,
-        peak_per_second: pir as f64,
+        peak_per_second: natural::<u64>("pir", pir)? as f64,
         peak_burst: natural("pburst", pburst)?,
     }))
 }
@@ -131,12 +127,12 @@ pub(super) fn encode_meter(config: MeterConfig) -> v1::MeterConfig {
     }
 }
 
-pub(super) fn decode_colors(colors: Option<MeterCounterData>) -> Result<Option<[Count; 3]>, Fault> {
-    let Some(MeterCounterData { green, yellow, red }) = colors else { return Ok(None) };
-    match [green, yellow, red].into_iter().flatten().all(|count| count == CounterData::default()) {
-        true => Ok(Some(Default::default())),
-        false => Err(invalid("the counts of a meter's colours can only be reset to 0")),
+pub(super) fn resets_colors(colors: Option<MeterCounterData>) -> Result<bool, Fault> {
+    let Some(MeterCounterData { green, yellow, red }) = colors else { return Ok(false) };
+    if [green, yellow, red].into_iter().flatten().any(|count| count != CounterData::default()) {
+        return Err(invalid("the counts of a meter's colours can only be reset to 0"));
     }
+    Ok(true)
 }
 
 pub(super) fn encode_colors(colors: &[Count; 3]) -> MeterCounterData {

@@ -6,7 +6,7 @@ use millrace_proto::v1::entity::Entity;
 use millrace_proto::v1::table_entry::IdleTimeout;
 use millrace_proto::v1::{self, DirectCounterEntry, DirectMeterEntry, TableEntry};
 
-use super::arrays::{decode_colors, decode_count, decode_meter, encode_colors, encode_count, encode_meter};
+use super::arrays::{decode_count, decode_meter, encode_colors, encode_count, encode_meter, resets_colors};
 use super::tables::{check_default, decode_key, encode_key};
 use super::{Sink, Translator};
 use crate::p4runtime::binding::{Meter, Object, Table};
@@ -105,7 +105,7 @@ impl Translator<'_> {
         Ok(Direct {
             counter: None,
             meter: Some(decode_meter(config, meter.two_colors)?),
-            meter_counts: decode_colors(colors)?,
+            reset_colors: resets_colors(colors)?,
         })
     }
 

@@ -2,7 +2,6 @@
 
 mod arrays;
 mod direct;
-
 mod profiles;
 mod replication;
 mod settings;
@@ -20,23 +19,27 @@ pub use self::tables::encode_expired;
 use super::binding::{Binding, Catalog, Object};
 use super::fault::{Fault, denied, invalid, unimplemented};
 use super::scope::Scope;
-use crate::store::{Change, Update, View};
+use crate::store::{Change, Loaded, Update, View};
 
 /// Takes the entities that a query finds.
 pub type Sink<'a> = &'a mut dyn FnMut(Entity) -> Result<(), Fault>;
 
 /// Translates for one request.
 pub struct Translator<'a> {
-    pub binding: &'a Binding,
-    pub schema: &'a Schema,
+    binding: &'a Binding,
+    schema: &'a Schema,
     /// `None` is the default role.
-    pub role: Option<Arc<str>>,
-    pub scope: &'a Scope,
+    role: Option<Arc<str>>,
+    scope: &'a Scope,
 }
 
-impl Translator<'_> {
-    /// What the store must do for an update: usually one thing, but at times nothing, or a `second` too.
-    pub fn decode(&self, update: &v1::Update, second: &mut Option<Update>) -> Result<Option<Update>, Fault> {
+impl<'a> Translator<'a> {
+    /// The default role's name is empty.
+    pub fn new(program: &'a Loaded, binding: &'a Binding, role: &str, scope: &'a Scope) -> Self {
+        Self { binding, schema: program.schema(), role: (!role.is_empty()).then(|| role.into()), scope }
+    }
+
+    pub fn decode(&self, update: &v1::Update) -> Result<Update, Fault> {
         let kind = update.r#type();
         if kind == Type::Unspecified {
             return Err(invalid("an update's type must be INSERT, MODIFY or DELETE"));
@@ -45,36 +48,31 @@ impl Translator<'_> {
             Type::Modify => Ok(()),
             _ => Err(invalid(format!("{what} always exists, and can only be modified"))),
         };
-        let update = match unwrap(update.entity.as_ref())? {
+        match entity(update.entity.as_ref())? {
             Entity::TableEntry(entry) if entry.is_default_action => {
-                modify_only("a default entry").and_then(|()| self.write_default_entry(entry))?
+                modify_only("a default entry").and_then(|()| self.write_default_entry(entry))
             }
-            Entity::TableEntry(entry) => self.write_table_entry(kind, entry)?,
-            Entity::ActionProfileMember(member) => self.write_member(kind, member)?,
-            Entity::ActionProfileGroup(group) => self.write_group(kind, group)?,
+            Entity::TableEntry(entry) => self.write_table_entry(kind, entry),
+            Entity::ActionProfileMember(member) => self.write_member(kind, member),
+            Entity::ActionProfileGroup(group) => self.write_group(kind, group),
             Entity::PacketReplicationEngineEntry(entry) => match &entry.r#type {
-                Some(Replication::MulticastGroupEntry(group)) => self.write_multicast(kind, group)?,
-                Some(Replication::CloneSessionEntry(session)) => self.write_session(kind, session)?,
-                None => return Err(invalid("a replication entry must be a multicast group or a clone session")),
+                Some(Replication::MulticastGroupEntry(group)) => self.write_multicast(kind, group),
+                Some(Replication::CloneSessionEntry(session)) => self.write_session(kind, session),
+                None => Err(invalid("a replication entry must be a multicast group or a clone session")),
             },
-            Entity::DirectCounterEntry(entry) => {
-                modify_only("a counter").and_then(|()| self.write_direct_counter(entry))?
-            }
-            Entity::DirectMeterEntry(entry) => modify_only("a meter").and_then(|()| self.write_direct_meter(entry))?,
-            Entity::CounterEntry(entry) => {
-                return modify_only("a counter").and_then(|()| self.write_counter(entry));
-            }
-            Entity::MeterEntry(entry) => modify_only("a meter").and_then(|()| self.write_meter(entry, second))?,
-            Entity::RegisterEntry(entry) => modify_only("a register").and_then(|()| self.write_register(entry))?,
-            Entity::ValueSetEntry(entry) => modify_only("a value set").and_then(|()| self.write_value_set(entry))?,
-            Entity::DigestEntry(entry) => self.write_digest(kind, entry)?,
-            Entity::ExternEntry(_) => return Err(no_externs()),
-        };
-        Ok(Some(update))
+            Entity::DirectCounterEntry(entry) => modify_only("a counter").and_then(|()| self.write_direct_counter(entry)),
+            Entity::DirectMeterEntry(entry) => modify_only("a meter").and_then(|()| self.write_direct_meter(entry)),
+            Entity::CounterEntry(entry) => modify_only("a counter").and_then(|()| self.write_counter(entry)),
+            Entity::MeterEntry(entry) => modify_only("a meter").and_then(|()| self.write_meter(entry)),
+            Entity::RegisterEntry(entry) => modify_only("a register").and_then(|()| self.write_register(entry)),
+            Entity::ValueSetEntry(entry) => modify_only("a value set").and_then(|()| self.write_value_set(entry)),
+            Entity::DigestEntry(entry) => self.write_digest(kind, entry),
+            Entity::ExternEntry(_) => Err(no_externs()),
+        }
     }
 
     pub fn read(&self, view: View<'_>, query: &v1::Entity, sink: Sink<'_>) -> Result<(), Fault> {
-        match unwrap(Some(query))? {
+        match entity(Some(query))? {
             Entity::TableEntry(query) => self.read_table_entries(view, query, sink),
             Entity::ActionProfileMember(query) => self.read_members(view, query, sink),
             Entity::ActionProfileGroup(query) => self.read_groups(view, query, sink),
@@ -102,8 +100,8 @@ impl Translator<'_> {
     }
 }
 
-fn unwrap(entity: Option<&v1::Entity>) -> Result<&Entity, Fault> {
-    entity.and_then(|entity| entity.entity.as_ref()).ok_or_else(|| invalid("the entity is not set"))
+fn entity(wrapped: Option<&v1::Entity>) -> Result<&Entity, Fault> {
+    wrapped.and_then(|wrapped| wrapped.entity.as_ref()).ok_or_else(|| invalid("the entity is not set"))
 }
 
 fn no_externs() -> Fault {

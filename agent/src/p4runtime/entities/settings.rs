@@ -1,7 +1,5 @@
 //! The entities of which an object has just one: the members of a value set, and the configuration of a digest.
 
-use std::collections::HashSet;
-
 use millrace_ir::{DigestId, ValueSetId};
 use millrace_proto::v1::digest_entry::Config;
 use millrace_proto::v1::entity::Entity;
@@ -10,15 +8,12 @@ use millrace_proto::v1::{DigestEntry, ValueSetEntry};
 
 use super::{Sink, Translator, change};
 use crate::p4runtime::fault::{Fault, invalid, natural};
-use crate::store::{DigestConfig, ErrorKind, Update, View};
+use crate::store::{DigestConfig, Update, View};
 
 impl Translator<'_> {
     pub(super) fn write_value_set(&self, entry: &ValueSetEntry) -> Result<Update, Fault> {
         let set = self.writable(&self.binding.value_sets, entry.value_set_id)?;
         let members = entry.members.iter().map(|member| set.decode(member)).collect::<Result<Vec<_>, _>>()?;
-        if members.iter().collect::<HashSet<_>>().len() < members.len() {
-            return Err(Fault::new(ErrorKind::AlreadyExists, format!("a member of {} is given twice", set.name)));
-        }
         Ok(Update::ValueSet { set: ValueSetId::new(set.index), members })
     }
 

@@ -47,7 +47,7 @@ impl Translator<'_> {
         let mut direct = self.decode_direct(table, entry, &data)?;
         if !sets_action && !sets_direct {
             direct.counter = self.direct_counter(table).map(|_| Count::default());
-            direct.meter_counts = self.direct_meter(table).map(|_| Default::default());
+            direct.reset_colors = self.direct_meter(table).is_some();
         }
         Ok(Update::Default { table: id, data, direct })
     }
@@ -164,7 +164,7 @@ impl Translator<'_> {
             Some(fields) if priority != 0 || !table.has_priorities => {
                 Box::new(view.find(id, EntryKey { fields, priority })?.into_iter())
             }
-            fields => Box::new(view.entries(id, 0).filter(move |Entry { key, .. }| {
+            fields => Box::new(view.entries(id).filter(move |Entry { key, .. }| {
                 [0, key.priority].contains(&priority) && fields.as_ref().is_none_or(|fields| *fields == key.fields)
             })),
         };

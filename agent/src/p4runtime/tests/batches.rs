@@ -14,7 +14,7 @@ use super::*;
 fn every_update_is_tried_and_has_an_error_of_its_own() {
     let rig = Rig::new();
     let primary = rig.entities();
-    // The store has nothing to do for the first, and two things for the second.
+    // The first changes nothing, and the second both a meter and its counts.
     let (nothing, two) =
         ("counter_entry { counter_id: $port_packets }", "meter_entry { meter_id: $port_rate counter_data {} }");
     let (one, other) = (bridge(1, 2), bridge(2, 3));
@@ -117,4 +117,11 @@ fn a_large_answer_comes_in_pieces_and_a_larger_batch_is_refused() {
 
     request.updates = vec![Update::default(); MAX_LIST_ITEMS + 1];
     assert_eq!(code(primary.submit(request)), ResourceExhausted);
+}
+
+#[test]
+fn an_update_that_changes_nothing_is_rolled_back_with_its_batch() {
+    let rig = Rig::new();
+    let updates = [(Modify, "counter_entry { counter_id: $port_packets }"), (Delete, &bridge(1, 2))];
+    assert_eq!(rig.entities().batch(RollbackOnError, &updates), [Aborted, NotFound]);
 }

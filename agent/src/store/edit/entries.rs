@@ -1,63 +1,16 @@
 //! Table entries and default entries.
 
-use millrace_ir::control::{Call, Match};
-use millrace_ir::schema::{self, MatchKind, Scope};
-use millrace_ir::{Bits, MeterId, TableId};
+use millrace_ir::control::Call;
+use millrace_ir::schema::{self, Scope};
+use millrace_ir::{MeterId, TableId};
 
-use super::{Edit, object};
-use crate::store::limits::{MAX_METADATA_BYTES, MAX_PRIORITY};
+use super::{Edit, canonical_key, object};
+use crate::store::limits::MAX_METADATA_BYTES;
 use crate::store::model::{Change, Direct, EntryData, EntryKey, Origin, Target};
 use crate::store::record::{Key, Kind, Value};
+use crate::store::table::Packed;
 use crate::store::wire::Wire;
 use crate::store::{Result, ensure, error, state, table};
-
-/// Room for most packed entries.
-const PACKED_BYTES: usize = 96;
-
-/// Checks fields against the keys of `owner`, and clears the bits that they ignore.
-pub fn canonical_fields(owner: &str, keys: &[schema::Key], fields: &mut [Match]) -> Result {
-    ensure!(fields.len() == keys.len(), InvalidArgument, "{owner} has {} key fields, not {}", keys.len(), fields.len());
-    for (field, key) in fields.iter_mut().zip(keys) {
-        let name = &key.field.info.name;
-        ensure!(field.fits(key), InvalidArgument, "the match does not fit key {name} of {owner}");
-        let value = match field {
-            Match::Exact(value) => value,
-            Match::Lpm { value, length } => {
-                *value = value.and(&Bits::prefix_mask(value.width(), *length));
-                value
-            }
-            Match::Ternary { value, mask } => {
-                let fits = key.kind != MatchKind::Optional || mask.is_zero() || mask.is_ones();
-                ensure!(fits, InvalidArgument, "key {name} of {owner} is optional: its mask has all bits or none");
-                *value = value.and(mask);
-                value
-            }
-            Match::Range { low, high } => {
-                ensure!(low <= high, InvalidArgument, "the range for key {name} of {owner} ends before it starts");
-                continue;
-            }
-        };
-        if let Some(mask) = &key.mask {
-            *value = value.and(mask);
-        }
-    }
-    Ok(())
-}
-
-/// Checks a key and packs it.
-pub fn canonical_key(table: &schema::Table, mut key: EntryKey) -> Result<Vec<u8>> {
-    let name = &table.info.name;
-    canonical_fields(name, &table.keys, &mut key.fields)?;
-    if table.has_priorities() {
-        let fits = (1..=MAX_PRIORITY).contains(&key.priority);
-        ensure!(fits, InvalidArgument, "an entry of table {name} needs a priority from 1 to {MAX_PRIORITY}");
-    } else {
-        ensure!(key.priority == 0, InvalidArgument, "the entries of table {name} have no priority");
-    }
-    let mut bytes = Vec::with_capacity(PACKED_BYTES);
-    key.put(&mut bytes);
-    Ok(bytes)
-}
 
 impl Edit<'_> {
     fn table(&self, id: TableId) -> Result<&schema::Table> {
@@ -68,7 +21,7 @@ impl Edit<'_> {
         let table = self.table(id)?;
         let name = &table.info.name;
         ensure!(!table.keys.is_empty(), InvalidArgument, "table {name} has no key, so it has only a default action");
-        let key = canonical_key(table, key)?;
+        let key = canonical_key(self.state, id, key)?;
         let found = self.state.table(id).find(&key);
         let slot = match (change, found) {
             (Change::Insert(_), _) | (Change::Delete, _) if table.entries_are_const => {
@@ -91,12 +44,12 @@ impl Edit<'_> {
 
     pub fn insert_as(&mut self, id: TableId, handle: u32, key: EntryKey, data: EntryData) -> Result {
         let (table, (slot, version)) = (self.table(id)?, table::slot_and_version(handle));
-        let (name, entries, key) = (&table.info.name, self.state.table(id), canonical_key(table, key)?);
+        let (name, entries, key) = (&table.info.name, self.state.table(id), canonical_key(self.state, id, key)?);
         ensure!(!table.entries_are_const && !table.keys.is_empty(), PermissionDenied, "table {name} takes no entries");
         ensure!(slot <= table.capacity(), OutOfRange, "table {name} is too small for handle {handle}");
         let is_new = entries.find(&key).is_none() && entries.bytes(slot).is_empty();
         ensure!(is_new, AlreadyExists, "table {name} already has an entry with this key or handle");
-        self.set_entry(id, slot, version, &[]);
+        self.set_entry(id, slot, version, None);
         self.place(id, slot, key, EntryData { origin: Origin::Written, ..data })
     }
 
@@ -107,7 +60,7 @@ impl Edit<'_> {
         for (id, table) in (0..).map(TableId).zip(&program.schema().tables) {
             for (slot, entry) in (1..).zip(&table.entries) {
                 let origin = if entry.is_const || table.entries_are_const { Origin::Constant } else { Origin::Initial };
-                let key = canonical_key(table, EntryKey { fields: entry.key.clone(), priority: entry.priority })?;
+                let key = canonical_key(self.state, id, EntryKey { fields: entry.key.clone(), priority: entry.priority })?;
                 if (initial || origin == Origin::Constant) && self.state.table(id).find(&key).is_none() {
                     self.place(id, slot, key, EntryData { origin, ..Target::Call(entry.call.clone()).into() })?;
                 }
@@ -125,7 +78,7 @@ impl Edit<'_> {
             if !self.state.table(id).bytes(slot).is_empty() {
                 self.delete(id, slot)?;
             }
-            self.set_entry(id, slot, 0, &[]);
+            self.set_entry(id, slot, 0, None);
         }
         Ok(())
     }
@@ -139,7 +92,7 @@ impl Edit<'_> {
     }
 
     /// Checks an entry's data, and writes it to a slot after its packed key.
-    pub fn place(&mut self, id: TableId, slot: u32, mut packed: Vec<u8>, mut data: EntryData) -> Result {
+    pub fn place(&mut self, id: TableId, slot: u32, mut packed: Packed, mut data: EntryData) -> Result {
         let table = self.table(id)?;
         let (name, capacity) = (&table.info.name, table.capacity());
         ensure!(data.target.is_some(), InvalidArgument, "an entry of table {name} needs an action");
@@ -152,12 +105,12 @@ impl Edit<'_> {
         if let (Some(profile), Some(Target::Set(set))) = (table.profile, &mut data.target) {
             data.target = Some(Target::Group(self.add_action_set(profile, std::mem::take(set))?));
         }
-        data.put(&mut packed);
-        self.set_entry(id, slot, self.state.table(id).version(slot), &packed);
+        data.put(&mut packed.bytes);
+        self.set_entry(id, slot, self.state.table(id).version(slot), Some(&packed));
         Ok(())
     }
 
-    fn modify(&mut self, id: TableId, slot: u32, key: Vec<u8>, data: EntryData) -> Result {
+    fn modify(&mut self, id: TableId, slot: u32, key: Packed, data: EntryData) -> Result {
         let old = self.data(id, slot);
         if old.origin == Origin::Constant {
             let same = data.target.is_none() && data.idle_timeout_ns == 0 && data.metadata.is_empty();
@@ -176,7 +129,7 @@ impl Edit<'_> {
         for (kind, array) in self.state.direct(id).to_vec() {
             self.forget(Key::cell(kind, array, Some(slot)));
         }
-        self.set_entry(id, slot, self.state.table(id).version(slot).wrapping_add(1), &[]);
+        self.set_entry(id, slot, self.state.table(id).version(slot).wrapping_add(1), None);
         self.drop_action_set(id, &old)
     }
 
@@ -254,9 +207,9 @@ impl Edit<'_> {
     }
 
     pub(super) fn direct_by_key(&mut self, id: TableId, key: Option<EntryKey>, direct: Direct) -> Result {
-        let table = self.table(id)?;
+        self.table(id)?;
         let slot = match key {
-            Some(key) => self.state.table(id).find(&canonical_key(table, key)?).ok_or_else(|| self.no_entry(id))?,
+            Some(key) => self.state.table(id).find(&canonical_key(self.state, id, key)?).ok_or_else(|| self.no_entry(id))?,
             None => 0,
         };
         self.direct(id, slot, direct)
@@ -269,7 +222,7 @@ impl Edit<'_> {
         let (arrays, name) = (self.state.direct(id).to_vec(), &self.table(id)?.info.name);
         let has = |wanted| arrays.iter().any(|&(kind, _)| kind == wanted);
         ensure!(direct.counter.is_none() || has(Kind::Counter), InvalidArgument, "table {name} has no direct counter");
-        let wants_meter = direct.meter.flatten().is_some() || direct.meter_counts.is_some();
+        let wants_meter = direct.meter.flatten().is_some() || direct.reset_colors;
         ensure!(!wants_meter || has(Kind::Meter), InvalidArgument, "table {name} has no direct meter");
         for (kind, array) in arrays {
             let value = match kind {
@@ -280,8 +233,8 @@ impl Edit<'_> {
             if let Some(value) = value {
                 self.cells(Key::cell(kind, array, Some(slot)), value)?;
             }
-            if let (Kind::Meter, Some(counts)) = (kind, direct.meter_counts) {
-                self.meter_counts(MeterId(array), Some(slot), counts)?;
+            if kind == Kind::Meter && direct.reset_colors {
+                self.reset_colors(MeterId(array), Some(slot))?;
             }
         }
         Ok(())

@@ -1,15 +1,13 @@
 //! Counters, meters, registers, value sets, hashes and queues.
 
 use std::collections::HashSet;
-use std::ops::Range;
 
 use millrace_ir::MeterId;
 use millrace_ir::control::{Count, Crc, Match, MeterConfig, Op};
 use millrace_ir::limits::{MAX_PRIORITIES, MAX_TOEPLITZ_WORDS, SHAPED_PORTS};
 use millrace_ir::schema::{Cells, HashKind};
 
-use super::entries::canonical_fields;
-use super::{Edit, object};
+use super::{Edit, canonical_fields, object};
 use crate::store::log::Step;
 use crate::store::record::{Key, Kind, Value};
 use crate::store::{Result, ensure};
@@ -62,7 +60,7 @@ impl Edit<'_> {
         let differs = self.state.initial_cell(key) != value;
         if differs && let Some((_, &Cells::Direct(table))) = self.state.array(key) {
             // Entries that come later start afresh, so each of today's gets a record.
-            let slots: Vec<u32> = [0].into_iter().chain(self.state.table(table).occupied(1)).collect();
+            let slots: Vec<u32> = [0].into_iter().chain(self.state.table(table).occupied()).collect();
             let cell = |slot| Key::cell(key.kind, key.object, Some(slot));
             return slots.into_iter().try_for_each(|slot| self.cells(cell(slot), value.clone()));
         }
@@ -71,9 +69,9 @@ impl Edit<'_> {
         self.set(all, differs.then_some(value))
     }
 
-    pub(super) fn meter_counts(&mut self, meter: MeterId, index: Option<u32>, counts: [Count; 3]) -> Result {
-        let cells: Range<u32> = self.state.cell_range(Key::cell(Kind::Meter, meter.0, index))?;
-        self.log.steps.push(Step::Op(Box::new(Op::MeterCounts { meter, cells, counts })));
+    pub(super) fn reset_colors(&mut self, meter: MeterId, index: Option<u32>) -> Result {
+        let cells = self.state.cell_range(Key::cell(Kind::Meter, meter.0, index))?;
+        self.log.steps.push(Step::Op(Box::new(Op::MeterCounts { meter, cells, counts: [Count::default(); 3] })));
         Ok(())
     }
 
@@ -83,7 +81,7 @@ impl Edit<'_> {
         ensure!(members.len() <= size as usize, ResourceExhausted, "value set {name} is full: its size is {size}");
         members.iter_mut().try_for_each(|member| canonical_fields(name, &set.keys, member))?;
         let distinct = members.iter().collect::<HashSet<_>>().len() == members.len();
-        ensure!(distinct, InvalidArgument, "value set {name} would have a member twice");
+        ensure!(distinct, AlreadyExists, "value set {name} would have a member twice");
         Ok(())
     }
 

@@ -2,6 +2,7 @@
 
 mod entries;
 mod externs;
+mod keys;
 mod profiles;
 mod replication;
 
@@ -9,14 +10,15 @@ use millrace_ir::TableId;
 use millrace_ir::control::{Call, Op};
 use millrace_ir::limits::MAX_GROUP_SIZE;
 
-pub use self::entries::canonical_fields;
-pub(super) use self::entries::canonical_key;
+pub use self::keys::canonical_fields;
+pub(super) use self::keys::canonical_key;
 use super::link::Liveness;
 use super::log::{Log, Step};
 use super::model::{Change, Update};
 use super::ops::Resolver;
 use super::record::{Key, Kind, Value};
 use super::state::State;
+use super::table::Packed;
 use super::{Result, ensure, error};
 
 pub(super) struct Edit<'a> {
@@ -49,6 +51,7 @@ impl Edit<'_> {
 
     fn make(&mut self, update: Update) -> Result {
         match update {
+            Update::Nothing => Ok(()),
             Update::Entry { table, key, change, direct } => self.entry(table, key, change, direct),
             Update::Clear { table } => self.clear(table),
             Update::Reset => self.reset(),
@@ -67,10 +70,10 @@ impl Edit<'_> {
             Update::Counter { counter, index, count } => {
                 self.cells(Key::cell(Kind::Counter, counter.0, index), Value::Counter(count))
             }
-            Update::Meter { meter, index, config } => {
-                self.cells(Key::cell(Kind::Meter, meter.0, index), Value::Meter(config))
+            Update::Meter { meter, index, config, reset_colors } => {
+                self.cells(Key::cell(Kind::Meter, meter.0, index), Value::Meter(config))?;
+                if reset_colors { self.reset_colors(meter, index) } else { Ok(()) }
             }
-            Update::MeterCounts { meter, index, counts } => self.meter_counts(meter, index, counts),
             Update::Register { register, index, value } => {
                 self.cells(Key::cell(Kind::Register, register.0, index), Value::Register(value))
             }
@@ -88,7 +91,8 @@ impl Edit<'_> {
     fn reset(&mut self) -> Result {
         let program = self.state.program.clone();
         (0..program.schema().tables.len()).try_for_each(|table| self.clear(TableId::new(table)))?;
-        let keys: Vec<Key> = self.state.records().keys().copied().filter(|key| key.kind < Kind::QueueDepth).collect();
+        let goes = |key: &Key| !key.kind.is_queue() && !key.kind.is_cell();
+        let keys: Vec<Key> = self.state.records().keys().copied().filter(goes).collect();
         keys.into_iter().rev().try_for_each(|key| self.set(key, None))?;
         for (kind, array, _) in super::state::arrays(program.schema()) {
             let all = Key::cell(kind, array, None);
@@ -156,10 +160,10 @@ impl Edit<'_> {
         }
     }
 
-    pub fn set_entry(&mut self, table: TableId, slot: u32, version: u8, bytes: &[u8]) {
-        let old = self.state.table(table);
-        self.log.push_entry(table, slot, old.version(slot), old.bytes(slot), bytes);
-        self.state.set_entry(table, slot, version, bytes);
+    pub fn set_entry(&mut self, table: TableId, slot: u32, version: u8, entry: Option<&Packed>) {
+        let (old, new) = (self.state.table(table), entry.map_or(&[][..], |entry| &entry.bytes));
+        self.log.push_entry(table, slot, old.version(slot), old.bytes(slot), new);
+        self.state.set_entry(table, slot, version, entry);
     }
 
     /// Takes back all but the first `mark` steps, and returns what takes them back in the dataplane too.
@@ -169,7 +173,8 @@ impl Edit<'_> {
         while self.log.steps.len() > mark {
             match self.log.steps.pop() {
                 Some(Step::Entry(step)) => {
-                    undoing.set_entry(step.table, step.slot, step.old_version, self.log.entries(&step).0);
+                    let old = undoing.state.table(step.table).hashed_entry(self.log.entries(&step).0);
+                    undoing.set_entry(step.table, step.slot, step.old_version, old.as_ref());
                 }
                 // What was there before passed its checks.
                 Some(Step::Record(record)) => _ = undoing.set(record.0, record.1),
@@ -179,7 +184,7 @@ impl Edit<'_> {
         reverse
     }
 
-    /// How many more records of a kind and object fit.
+    /// Refuses a new record once its kind and object have `capacity` of them.
     fn check_room(&self, key: Key, capacity: u32) -> Result {
         let fits = self.state.get(key).is_some() || self.state.count(key.kind, key.object) < capacity;
         ensure!(fits, ResourceExhausted, "there is no room for {}: the limit is {capacity}", self.describe(key));
