@@ -7,8 +7,8 @@ use std::time::Duration;
 use millrace_ir::control::{Command, Reply};
 use millrace_protocol::{self as protocol, Client, Config, PortConfig, PortStatus};
 
+use crate::lock;
 use crate::store::{DATAPLANE_DOWN, Error, ErrorKind, Link, Result, error};
-use crate::unpoisoned;
 
 /// How long a request that waits for nothing may take before the dataplane counts as down.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -37,7 +37,7 @@ fn call<T>(
     client: &Mutex<Option<Client>>,
     request: impl FnOnce(&mut Client) -> std::result::Result<T, protocol::Error>,
 ) -> Result<T> {
-    let mut client = unpoisoned(client.lock());
+    let mut client = lock(client);
     let result = request(client.as_mut().ok_or_else(|| error!(Unavailable, "{DATAPLANE_DOWN}"))?);
     if let Err(protocol::Error::Lost(_)) = result {
         *client = None;
@@ -58,8 +58,8 @@ impl Dataplane {
         let (mut control, packets) = (Client::connect(&self.socket)?, Client::connect(&self.socket)?);
         packets.socket().set_read_timeout(Some(PATIENCE))?;
         let has_program = control.statistics()?.has_program;
-        *unpoisoned(self.control.lock()) = Some(control);
-        *unpoisoned(self.packets.lock()) = Some(packets);
+        *lock(&self.control) = Some(control);
+        *lock(&self.packets) = Some(packets);
         Ok((events, has_program))
     }
 }

@@ -1,7 +1,7 @@
 //! Programs, P4Info and commands, from the files that a user names. Errors are in words for the user.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::Path;
 
 use millrace_compiler::{Diagnostics, Input, Options, Standard};
@@ -13,39 +13,45 @@ use crate::commands::{MAX_SCRIPT_BYTES, Script};
 use crate::p4runtime;
 use crate::store::{Loaded, Store};
 
-pub fn read(path: &Path) -> Result<Vec<u8>, String> {
+/// Refuses more than a commands file may have, so that a device or an endless pipe cannot take all memory.
+pub fn read_all(source: impl Read) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(MAX_SCRIPT_BYTES as u64 + 1).read_to_end(&mut bytes));
-    match read {
-        Ok(len) if len <= MAX_SCRIPT_BYTES => Ok(bytes),
-        Ok(_) => Err(format!("cannot read {}: it is larger than {} MiB", path.display(), MAX_SCRIPT_BYTES >> 20)),
-        Err(cause) => Err(format!("cannot read {}: {cause}", path.display())),
+    if source.take(MAX_SCRIPT_BYTES as u64 + 1).read_to_end(&mut bytes)? > MAX_SCRIPT_BYTES {
+        return Err(io::Error::other(format!("it is larger than {} MiB", MAX_SCRIPT_BYTES >> 20)));
     }
+    Ok(bytes)
+}
+
+pub fn read(path: &Path) -> Result<Vec<u8>, String> {
+    File::open(path).and_then(read_all).map_err(|cause| format!("cannot read {}: {cause}", path.display()))
 }
 
 /// Without the first `error: `, which whoever prints it puts back.
-pub fn refusal(diagnostics: Diagnostics) -> String {
+pub(crate) fn refusal(diagnostics: Diagnostics) -> String {
     let text = diagnostics.to_string();
     text.strip_prefix("error: ").map_or_else(|| format!("the program is refused\n{text}"), String::from)
 }
 
-pub struct Compiled {
+pub(crate) struct Compiled {
     pub program: Loaded,
     /// Empty, or whole lines.
     pub warnings: String,
 }
 
-/// Compiles the program at `path` with the options and P4Info that `config` gives.
-pub fn compile(config: &Config, path: &Path) -> Result<Compiled, String> {
-    let options = Options {
+pub fn compiler_options(config: &Config) -> Options {
+    Options {
         standard: config.std.map(|std| if std == config::Standard::P4_14 { Standard::P4_14 } else { Standard::P4_16 }),
         include_dirs: config.include_dirs.clone(),
         defines: config.defines.clone(),
         host_includes: true,
         p4_14_parser_drop: config.p4_14_parser_drop,
-    };
+    }
+}
+
+/// Compiles the program at `path` with the options and P4Info that `config` gives.
+pub(crate) fn compile(config: &Config, path: &Path) -> Result<Compiled, String> {
     let input = Input { name: &path.to_string_lossy(), bytes: &read(path)? };
-    let compiled = millrace_compiler::compile(input, &options).map_err(refusal)?;
+    let compiled = millrace_compiler::compile(input, &compiler_options(config)).map_err(refusal)?;
     let warnings = compiled.warnings.to_string().lines().map(|line| format!("{line}\n")).collect();
     let program = Loaded::new(compiled.program, compiled.device_config);
     let Some(path) = &config.p4info else { return Ok(Compiled { program, warnings }) };
@@ -54,7 +60,7 @@ pub fn compile(config: &Config, path: &Path) -> Result<Compiled, String> {
 }
 
 /// Checks P4Info, in any of its forms, against a program and attaches it.
-pub fn with_p4info(mut loaded: Loaded, p4info: Option<Vec<u8>>) -> Result<Loaded, String> {
+pub(crate) fn with_p4info(mut loaded: Loaded, p4info: Option<Vec<u8>>) -> Result<Loaded, String> {
     if let Some(bytes) = p4info {
         let p4info: P4Info = millrace_proto::read(&bytes).map_err(|error| error.to_string())?;
         p4runtime::check_p4info(&p4info, &loaded.program)?;

@@ -6,20 +6,25 @@
 pub mod commands;
 pub mod ctl;
 mod dataplane;
-mod files;
+pub mod files;
 pub mod live;
 pub mod metrics;
-pub mod p4runtime;
+mod p4runtime;
 mod process;
 mod progress;
 pub mod store;
 
-use std::sync::{LockResult, PoisonError};
+use std::sync::{LockResult, Mutex, MutexGuard, PoisonError};
 
 pub use self::files::run_commands;
-pub use self::process::{Agent, Error, run};
+use self::process::Agent;
+pub use self::process::{Error, run};
 
 /// A panic ends the process in a release build, so a poisoned lock needs no handling of its own.
 fn unpoisoned<T>(guard: LockResult<T>) -> T {
     guard.unwrap_or_else(PoisonError::into_inner)
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    unpoisoned(mutex.lock())
 }

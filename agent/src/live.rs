@@ -30,7 +30,7 @@ pub enum Tapped {
     Failed(String),
 }
 
-pub fn serve(request: Request, agent: &Agent, stream: UnixStream) {
+pub(crate) fn serve(request: Request, agent: &Agent, stream: UnixStream) {
     let served = Connection::new(stream).and_then(|mut client| match request {
         Request::Snapshot => client.send(&metrics::snapshot(agent)),
         Request::Tap(tap) => match open(agent, tap) {

@@ -13,12 +13,13 @@ use tonic::Status;
 use tonic::codec::{Codec, DecodeBuf, Decoder};
 use tonic_prost::ProstEncoder;
 
-use crate::{MAX_NESTING, descriptor};
+use crate::descriptor;
+use crate::files::MAX_NESTING;
 
 /// Items in the lists of one message, such as the updates of a batch.
 pub const MAX_LIST_ITEMS: usize = 100_000;
 /// Items in the lists of a message and of all the messages inside it.
-pub const MAX_TOTAL_ITEMS: usize = 2_000_000;
+const MAX_TOTAL_ITEMS: usize = 2_000_000;
 
 pub struct BoundedCodec<Sent, Received>(PhantomData<(Sent, Received)>);
 

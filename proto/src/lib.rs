@@ -11,7 +11,7 @@ use std::sync::LazyLock;
 
 use prost_reflect::{DescriptorPool, MessageDescriptor};
 
-pub use files::{Error, Format, MAX_NESTING, read, write};
+pub use files::{Error, Format, read, write};
 pub use generated::google::rpc;
 pub use generated::p4::config::v1 as config;
 pub use generated::p4::config::v1::P4Info;

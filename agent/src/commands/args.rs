@@ -141,6 +141,16 @@ impl<'a> Args<'a> {
     }
 }
 
+/// Reads an object's name, and gives its id, its name as typed, and its definition.
+macro_rules! object {
+    ($args:expr, $find:ident, $list:ident, $what:literal) => {{
+        let (name, schema) = ($args.word($what)?, $args.schema()?);
+        let id = $crate::commands::names::$find(schema, name)?;
+        (id, name, &schema.$list[id.index()])
+    }};
+}
+pub(super) use object;
+
 fn id_of(handle: &str, what: &str) -> Result<u32> {
     values::number::<u32>(handle, what)?.checked_add(1).ok_or_else(|| error!(OutOfRange, "the {what} is too large"))
 }

@@ -11,23 +11,10 @@ use millrace_protocol::{Mode, PortConfig};
 use super::args::Args;
 use super::entries::flip;
 use super::replication::{session_options, spell_replicas};
+use super::text::{bytes_option, option, spaced};
 use super::values::{self, spell};
 use super::{Shell, check_output, joined, names};
 use crate::store::{ActionSet, EntryData, Origin, Result, Setting, Target, View, Weighted};
-
-/// ` name=value`, or nothing for zero.
-pub(super) fn option(name: &str, value: u64) -> String {
-    if value == 0 { String::new() } else { format!(" {name}={value}") }
-}
-
-fn bytes_option(name: &str, bytes: &[u8]) -> String {
-    if bytes.is_empty() { String::new() } else { format!(" {name}={}", values::hex(bytes)) }
-}
-
-/// Each with a space before it.
-fn spaced<T: std::fmt::Display>(items: impl IntoIterator<Item = T>) -> String {
-    items.into_iter().map(|item| format!(" {item}")).collect()
-}
 
 pub(super) fn spell_fields(fields: &[Match]) -> String {
     joined(fields.iter().map(|field| values::spell_match(field, spell, "")), " ")
@@ -150,8 +137,7 @@ fn entries(view: View, id: TableId, out: &mut String) -> Result {
     if !table.entries_are_const && table.entries.iter().any(|entry| !entry.is_const) {
         _ = writeln!(out, "table_clear {name}");
     }
-    for (position, entry) in view.entries(id).enumerate().filter(|(_, entry)| entry.data.origin != Origin::Constant)
-    {
+    for (position, entry) in view.entries(id).enumerate().filter(|(_, entry)| entry.data.origin != Origin::Constant) {
         let key = spell_fields(&entry.key.fields);
         _ = match &entry.data.target {
             Some(Target::Call(call)) => {

@@ -1,30 +1,35 @@
 //! BMv2's runtime command language, and our additions to it. To add a command, add a row to `table.rs`.
 
 mod args;
+mod arrays;
 mod complete;
 mod dump;
 mod entries;
 mod export;
 mod externs;
 pub mod names;
+mod ports;
 mod profiles;
 mod replication;
+mod shell;
 mod switch;
 mod table;
+mod text;
+mod value_sets;
 pub mod values;
 
-use std::fmt::{self, Write};
-use std::sync::Arc;
+use std::fmt;
 
 use millrace_protocol::Config;
 
-use self::args::Args;
 pub use self::args::words;
 pub use self::complete::{Completion, complete};
-use self::table::Handler;
+use self::shell::{Shell, check_output, say};
 pub use self::table::{help, is_for_ctl, usage};
+use self::text::joined;
+pub use self::text::quoted;
 use crate::progress::Progress;
-use crate::store::{Error, Loaded, Result, Store, Transaction, Update, View, ensure, error};
+use crate::store::{Error, Store, ensure};
 
 /// Bytes in a commands file, or in a script for `ctl`.
 pub const MAX_SCRIPT_BYTES: usize = 1 << 29;
@@ -95,81 +100,4 @@ impl<'a> Script<'a> {
         });
         output.map_err(|error| ScriptError { name: self.name.to_owned(), line, error })
     }
-}
-
-/// What a command works on.
-struct Shell<'a, 't> {
-    transaction: &'a mut Transaction<'t>,
-    program: Option<Arc<Loaded>>,
-    script: Script<'a>,
-    output: String,
-}
-
-/// Prints a line of a command's answer.
-macro_rules! say {
-    ($shell:expr, $($format:tt)+) => {{
-        let line = format!($($format)+);
-        $shell.say(&line)
-    }};
-}
-use say;
-
-impl Shell<'_, '_> {
-    fn line(&mut self, text: &str) -> Result {
-        let mut words = words(text);
-        let Some(name) = words.next() else { return Ok(()) };
-        let command = table::find(name)?;
-        let program = self.program.clone();
-        let mut args = Args::new(command, words, program.as_deref().map(Loaded::schema))?;
-        match command.handler {
-            Handler::Agent(handler) => handler(self, &mut args)?,
-            Handler::Ctl => return Err(error!(InvalidArgument, "`{name}` only works in `millrace ctl`")),
-        }
-        args.finish()
-    }
-
-    fn view(&self) -> Result<View<'_>> {
-        self.transaction.view()
-    }
-
-    fn apply(&mut self, update: Update) -> Result {
-        self.transaction.apply(update)
-    }
-
-    fn say(&mut self, line: &str) -> Result {
-        if !self.script.quiet {
-            _ = writeln!(self.output, "{line}");
-        }
-        check_output(&self.output)
-    }
-
-    /// Prints what `write` makes of the store.
-    fn show(&mut self, write: impl FnOnce(View, &mut String) -> Result) -> Result {
-        write(self.transaction.view()?, &mut self.output)?;
-        if self.script.quiet {
-            self.output.clear();
-        }
-        check_output(&self.output)
-    }
-}
-
-fn check_output(output: &str) -> Result {
-    let fits = output.len() <= MAX_OUTPUT_BYTES;
-    ensure!(fits, ResourceExhausted, "the answer is longer than {MAX_OUTPUT_BYTES} bytes; read less at once");
-    Ok(())
-}
-
-/// A user's word in a message: short, and without control characters.
-pub(crate) fn quoted(word: &str) -> String {
-    const SHOWN: usize = 80;
-    let shown: String = word.chars().take(SHOWN).flat_map(char::escape_debug).collect();
-    format!("`{shown}{}`", if word.chars().nth(SHOWN).is_some() { "..." } else { "" })
-}
-
-fn joined<T: fmt::Display>(items: impl IntoIterator<Item = T>, separator: &str) -> String {
-    let mut text = String::new();
-    for (i, item) in items.into_iter().enumerate() {
-        _ = write!(text, "{}{item}", if i == 0 { "" } else { separator });
-    }
-    text
 }

@@ -17,6 +17,11 @@ pub(super) fn suffixes(name: &str) -> impl Iterator<Item = &str> {
     std::iter::once(name).chain(name.match_indices('.').map(|(dot, _)| &name[dot + 1..]))
 }
 
+/// Whether `suffix` is all that follows one of the dots in `name`.
+pub(crate) fn has_suffix(name: &str, suffix: &str) -> bool {
+    name.strip_suffix(suffix).is_some_and(|start| start.ends_with('.'))
+}
+
 /// An object's name as one harmless word: P4 allows any character in it, and most are written as `%XX`.
 pub(super) fn spell(info: &Info) -> Cow<'_, str> {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"._$[]-:".contains(&byte);
@@ -40,7 +45,7 @@ pub fn find<'a, T: Copy>(
     if let Some((id, _)) = name.contains('%').then(|| objects.clone().find(|(_, info)| spell(info) == name)).flatten() {
         return Ok(id);
     }
-    let ends_so = |(_, info): &(T, &Info)| info.name.strip_suffix(name).is_some_and(|start| start.ends_with('.'));
+    let ends_so = |(_, info): &(T, &Info)| has_suffix(&info.name, name);
     let mut found = objects.clone().filter(ends_so);
     if let Some((id, first)) = found.next() {
         if found.all(|(_, info)| info.name == first.name) {
@@ -59,9 +64,8 @@ pub fn find<'a, T: Copy>(
 }
 
 /// The end of a message about a misspelt name.
-pub(super) fn hint<'a>(name: &str, candidates: impl Iterator<Item = &'a str>) -> Option<String> {
-    const LONGEST: usize = 256;
-    (name.len() <= LONGEST).then(|| closest(name, candidates)).flatten().map(|it| format!("; did you mean `{it}`?"))
+pub(crate) fn hint<'a>(name: &str, candidates: impl Iterator<Item = &'a str>) -> Option<String> {
+    closest(name, candidates).map(|it| format!("; did you mean `{it}`?"))
 }
 
 macro_rules! finders {

@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use super::args::Args;
+use super::text::option;
 use super::{Shell, joined, say, values};
 use crate::store::{Change, Multicast, Node, Replica, Result, Session, Update, ensure, error};
 
@@ -153,6 +154,5 @@ pub(super) fn get_session(shell: &mut Shell, args: &mut Args) -> Result {
 }
 
 pub(super) fn session_options(session: &Session) -> String {
-    super::export::option("class", session.class_of_service.into())
-        + &super::export::option("truncate", session.truncate.into())
+    option("class", session.class_of_service.into()) + &option("truncate", session.truncate.into())
 }

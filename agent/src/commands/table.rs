@@ -5,7 +5,9 @@ use std::fmt::Write;
 use std::sync::LazyLock;
 
 use super::args::Args;
-use super::{Shell, dump, entries, export, externs, names, profiles, quoted, replication, switch};
+use super::{
+    Shell, arrays, dump, entries, export, externs, names, ports, profiles, quoted, replication, switch, value_sets,
+};
 use crate::store::{Result, error};
 
 pub(super) struct Command {
@@ -111,27 +113,27 @@ commands! {
         mirroring_get "SESSION" => replication::get_session, "Show a clone session";
     }
     "Counters, meters and registers" {
-        counter_read "COUNTER INDEX" => externs::read_counter,
+        counter_read "COUNTER INDEX" => arrays::read_counter,
             "Show a cell; in a direct array, INDEX is an entry's handle or `default`";
-        counter_write "COUNTER INDEX PACKETS BYTES" => externs::write_counter, "Set a cell";
-        counter_reset "COUNTER" => externs::reset_counter, "Zero every cell";
-        meter_set_rates "METER INDEX RATE:BURST RATE:BURST" => externs::set_rates,
+        counter_write "COUNTER INDEX PACKETS BYTES" => arrays::write_counter, "Set a cell";
+        counter_reset "COUNTER" => arrays::reset_counter, "Zero every cell";
+        meter_set_rates "METER INDEX RATE:BURST RATE:BURST" => arrays::set_rates,
             "Set the committed and the peak rate, per microsecond, or per second as RATE/s";
-        meter_array_set_rates "METER RATE:BURST RATE:BURST" => externs::set_all_rates, "Set the rates of every cell";
-        meter_get_rates "METER INDEX" => externs::get_rates, "Show a cell's rates, per microsecond";
-        meter_reset "METER [INDEX]" => externs::reset_meter, "Make one cell or all always green";
-        register_read "REGISTER [INDEX]" => externs::read_register, "Show one cell or all";
-        register_write "REGISTER INDEX VALUE" => externs::write_register, "Set a cell";
-        register_reset "REGISTER [VALUE]" => externs::reset_register,
+        meter_array_set_rates "METER RATE:BURST RATE:BURST" => arrays::set_all_rates, "Set the rates of every cell";
+        meter_get_rates "METER INDEX" => arrays::get_rates, "Show a cell's rates, per microsecond";
+        meter_reset "METER [INDEX]" => arrays::reset_meter, "Make one cell or all always green";
+        register_read "REGISTER [INDEX]" => arrays::read_register, "Show one cell or all";
+        register_write "REGISTER INDEX VALUE" => arrays::write_register, "Set a cell";
+        register_reset "REGISTER [VALUE]" => arrays::reset_register,
             "Set every cell to its initial value, or to VALUE";
     }
     "Value sets, digests and hashes" {
         show_pvs "" => dump::value_sets, "List the parser's value sets";
-        pvs_add "VALUE_SET VALUE..." => externs::add_to_set,
+        pvs_add "VALUE_SET VALUE..." => value_sets::add,
             "Add a member: one number for all its fields, or a match for each";
-        pvs_remove "VALUE_SET VALUE..." => externs::remove_from_set, "Remove a member";
-        pvs_get "VALUE_SET" => externs::get_set, "Show the members";
-        pvs_clear "VALUE_SET" => externs::clear_set, "Remove all members";
+        pvs_remove "VALUE_SET VALUE..." => value_sets::remove, "Remove a member";
+        pvs_get "VALUE_SET" => value_sets::get, "Show the members";
+        pvs_clear "VALUE_SET" => value_sets::clear, "Remove all members";
         digest_set "DIGEST MAX_TIMEOUT_NS MAX_LIST_SIZE ACK_TIMEOUT_NS" => externs::set_digest,
             "Send a digest to the P4Runtime controller";
         digest_delete "DIGEST" => externs::delete_digest, "Stop sending a digest";
@@ -146,15 +148,15 @@ commands! {
         set_toeplitz_hash_key "HASH HEX" => externs::set_toeplitz_key, "Set the key of a Toeplitz hash";
     }
     "Ports and queues" {
-        show_ports "" => switch::show_ports, "List the ports";
-        port_add "INTERFACE PORT [mode=MODE] [finish_checksums=BOOL]" => switch::add_port,
+        show_ports "" => ports::show_ports, "List the ports";
+        port_add "INTERFACE PORT [mode=MODE] [finish_checksums=BOOL]" => ports::add_port,
             "Add a port; tap:NAME is a TAP device";
-        port_remove "PORT" => switch::remove_port, "Remove a port";
-        port_pass "PORT [RULE...]" => switch::set_pass_rules,
+        port_remove "PORT" => ports::remove_port, "Remove a port";
+        port_pass "PORT [RULE...]" => ports::set_pass_rules,
             "Set the EtherTypes and destination addresses that go to the host instead";
-        set_queue_depth "PACKETS [PORT [PRIORITY]]" => externs::set_queue_depth,
+        set_queue_depth "PACKETS [PORT [PRIORITY]]" => ports::set_queue_depth,
             "Set the depth of one egress queue, of a port's, or of all";
-        set_queue_rate "PACKETS_PER_SECOND [PORT [PRIORITY]]" => externs::set_queue_rate,
+        set_queue_rate "PACKETS_PER_SECOND [PORT [PRIORITY]]" => ports::set_queue_rate,
             "Shape one queue, a port or every port; 0 is unlimited";
         capture "FILE [port N] [received] [sent] [dropped] [count N] [seconds N] [rate N]",
             "Write packets to a pcap file (- is standard output) until Ctrl-C";

@@ -2,6 +2,8 @@
 
 mod counters;
 mod families;
+pub(crate) mod p4runtime;
+mod samples;
 mod snapshot;
 
 use std::convert::Infallible;
@@ -39,7 +41,7 @@ struct Server {
 }
 
 /// Binds the configured address, and serves it on the current runtime.
-pub async fn start(agent: &Agent) -> io::Result<()> {
+pub(crate) async fn start(agent: &Agent) -> io::Result<()> {
     let address = agent.config.metrics.address;
     let listener = TcpListener::bind(address).await.map_err(|error| {
         io::Error::new(

@@ -9,9 +9,9 @@ use prost_types::Any;
 use tonic::{Code, Status};
 
 use super::limits::{MAX_CONTROLLERS_PER_ROLE, MAX_ROLE_NAME_BYTES, MAX_ROLES};
-use super::metrics::Metrics;
 use super::outbox::Outbox;
 use super::scope::Scope;
+use crate::metrics::p4runtime::Metrics;
 
 /// The name of a role. A 1.0 client gives a number instead, which stands for the name that spells it.
 pub fn role_name(name: &str, legacy_id: u64) -> String {

@@ -12,8 +12,8 @@ use millrace_proto::v1::stream_message_response::Update;
 use super::Shared;
 use super::learning::{Learner, Timing};
 use super::limits::{MAX_DIGEST_LIST_BYTES, MAX_PENDING_DIGESTS};
-use super::metrics::Kind;
 use super::sessions::nanoseconds_since_epoch;
+use crate::metrics::p4runtime::Kind;
 use crate::store::{DigestConfig, Loaded};
 
 pub enum Message {

@@ -1,23 +1,13 @@
-//! The listening socket: who may connect, how many, and TLS.
+//! The server's settings: who may connect, and TLS.
 
 use std::io;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::pin::Pin;
-use std::sync::Arc;
-use std::task::{Context, Poll};
-use std::time::Duration;
 
 use millrace_protocol::config::Grpc;
-use prometheus::IntCounter;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
-use tokio_stream::wrappers::ReceiverStream;
-use tonic::transport::server::Connected;
 use tonic::transport::{Certificate, Identity, Server, ServerTlsConfig};
 
-use super::limits::{HANDSHAKE_TIMEOUT, KEEPALIVE, MAX_CALLS_PER_CONNECTION, MAX_CONNECTIONS};
+use super::limits::{HANDSHAKE_TIMEOUT, KEEPALIVE, MAX_CALLS_PER_CONNECTION};
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
@@ -71,66 +61,4 @@ fn read_pem(path: &Path, label: &str) -> Result<String, StartError> {
         found.then_some(text).ok_or_else(|| io::Error::other(format!("it has no {label} in PEM form")))
     });
     pem.map_err(|cause| StartError::TlsFile { path: path.to_owned(), cause })
-}
-
-/// Accepts connections while there are fewer than the limit, and closes the rest at once.
-pub fn connections(listener: TcpListener, refused: IntCounter) -> ReceiverStream<io::Result<Connection>> {
-    let (sender, receiver) = mpsc::channel(1);
-    let seats = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    tokio::spawn(async move {
-        loop {
-            let accepted = tokio::select! {
-                accepted = listener.accept() => accepted,
-                () = sender.closed() => return,
-            };
-            match (accepted, seats.clone().try_acquire_owned()) {
-                (Ok((socket, _)), Ok(seat)) => _ = tokio::spawn(admit(socket, seat, sender.clone())),
-                (Ok(_), Err(_)) => refused.inc(),
-                (Err(error), _) => {
-                    tracing::warn!(%error, "cannot accept a P4Runtime connection");
-                    // Out of descriptors, most likely: trying again at once would spin.
-                    tokio::time::sleep(Duration::from_millis(100)).await;
-                }
-            }
-        }
-    });
-    ReceiverStream::new(receiver)
-}
-
-/// The client speaks first, with or without TLS. One that says nothing gives its seat back.
-async fn admit(socket: TcpStream, seat: OwnedSemaphorePermit, sender: mpsc::Sender<io::Result<Connection>>) {
-    if tokio::time::timeout(HANDSHAKE_TIMEOUT, socket.readable()).await.is_ok() && socket.set_nodelay(true).is_ok() {
-        _ = sender.send(Ok(Connection { socket, _seat: seat })).await;
-    }
-}
-
-pub struct Connection {
-    socket: TcpStream,
-    _seat: OwnedSemaphorePermit,
-}
-
-impl Connected for Connection {
-    type ConnectInfo = ();
-
-    fn connect_info(&self) {}
-}
-
-impl AsyncRead for Connection {
-    fn poll_read(mut self: Pin<&mut Self>, context: &mut Context<'_>, into: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_read(context, into)
-    }
-}
-
-impl AsyncWrite for Connection {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.socket).poll_write(context, bytes)
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_shutdown(context)
-    }
 }

@@ -1,19 +1,20 @@
 //! The P4Runtime server, on the store that `ctl` uses too.
 //!
-//! `service` has the six calls and `stream` the messages of the stream. `binding` ties a P4Info to a program, and
-//! with it `entities` translates each entity to and from the store's terms. Whether an update makes sense for the
-//! switch is the store's business; whether it is well-formed P4Runtime is decided here.
+//! `service` has the six calls, `stream` the messages from controllers and `announce` those to them. `binding` ties a
+//! P4Info to a program, and with it `entities` translates each entity to and from the store's terms. Whether an update
+//! makes sense for the switch is the store's business; whether it is well-formed P4Runtime is decided here.
 
+mod announce;
 mod arbitration;
 mod binding;
 mod bytestring;
+mod connections;
 mod digests;
 mod entities;
 mod fault;
 mod learning;
 mod limits;
 mod listener;
-mod metrics;
 mod outbox;
 mod pipeline;
 mod read;
@@ -27,7 +28,7 @@ pub mod tutorial;
 mod write;
 
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::Arc;
 
 use millrace_proto::v1::p4_runtime_server::P4RuntimeServer;
 use millrace_protocol::config::Grpc;
@@ -36,11 +37,11 @@ use tokio::sync::Semaphore;
 
 use self::limits::{MAX_MESSAGE_BYTES, MAX_PENDING_DIGESTS, MAX_READ_BYTES, MAX_STREAMS};
 pub use self::listener::StartError;
-use self::metrics::Metrics;
 use self::pipeline::Pipelines;
 pub use self::pipeline::check_p4info;
 use self::sessions::Sessions;
 use crate::Agent;
+use crate::metrics::p4runtime::Metrics;
 
 /// What all calls and streams share.
 struct Shared {
@@ -66,7 +67,7 @@ pub async fn start(agent: &Agent) -> Result<SocketAddr, StartError> {
     let socket = TcpListener::bind(settings.address).await.map_err(failed)?;
     let address = socket.local_addr().map_err(failed)?;
     let metrics = Arc::new(Metrics::register(&agent.registry)?);
-    let connections = listener::connections(socket, metrics.refused_connections.clone());
+    let connections = connections::accept(socket, metrics.refused_connections.clone());
     let (digests, pending) = crossbeam_channel::bounded(MAX_PENDING_DIGESTS);
     let shared = Arc::new(Shared {
         pipelines: Pipelines::new(store.clone()),
@@ -92,8 +93,4 @@ pub async fn start(agent: &Agent) -> Result<SocketAddr, StartError> {
         serving.await.inspect_err(|error| tracing::error!(%error, "the P4Runtime server has stopped"))
     });
     Ok(address)
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    crate::unpoisoned(mutex.lock())
 }

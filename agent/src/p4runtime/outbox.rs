@@ -9,7 +9,7 @@ use millrace_proto::v1::{MasterArbitrationUpdate, StreamMessageResponse};
 use tonic::Status;
 
 use super::limits::{MAX_QUEUED_BYTES, MAX_QUEUED_MESSAGES};
-use super::lock;
+use crate::lock;
 
 /// Each advisory states the whole truth, so a controller that has fallen this far behind loses only stale ones.
 const MAX_ADVISORIES: usize = 64;

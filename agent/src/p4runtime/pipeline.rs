@@ -13,7 +13,7 @@ use prost::Message;
 
 use super::binding::Binding;
 use super::fault::{Fault, invalid};
-use super::lock;
+use crate::lock;
 use crate::store::{ErrorKind, Keep, Loaded, Store};
 
 /// Says where a P4Info and a program disagree, if they do.

@@ -9,11 +9,11 @@ use tokio::sync::{RwLock, RwLockReadGuard};
 use tonic::Status;
 
 use super::arbitration::Arbiter;
-use super::lock;
-use super::metrics::{Kind, Loss, Metrics};
 use super::outbox::Outbox;
 use super::scope::Scope;
 use crate::Agent;
+use crate::lock;
+use crate::metrics::p4runtime::{Kind, Loss, Metrics};
 use crate::store::Store;
 
 /// The name under which the highest election ids are stored, with the time at which they were.

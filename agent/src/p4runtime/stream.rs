@@ -1,29 +1,26 @@
-//! `StreamChannel`: what controllers send on it, and what the dataplane has for them.
+//! `StreamChannel`: the life of a stream, and what controllers send on it.
 
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use millrace_ir::{DigestId, TableId};
+use millrace_ir::DigestId;
 use millrace_proto::v1::stream_error::Details;
 use millrace_proto::v1::stream_message_request::Update as Request;
 use millrace_proto::v1::stream_message_response::Update;
 use millrace_proto::v1::{self, DigestListAck, PacketOut, StreamMessageRequest, StreamMessageResponse};
-use prost::Message as _;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 use tokio_stream::Stream;
 use tonic::{Status, Streaming};
 
 use super::Shared;
-use super::binding::{Binding, concatenate};
+use super::binding::Binding;
 use super::digests::Message;
-use super::entities::encode_expired;
 use super::fault::{self, Fault, denied, invalid, unimplemented};
 use super::limits::{MAX_STREAMS, PIECE_BYTES};
-use super::metrics::{Kind, Loss};
 use super::outbox::Outbox;
-use super::sessions::nanoseconds_since_epoch;
-use crate::store::{Entry, ErrorKind, Event, Loaded};
+use crate::metrics::p4runtime::{Kind, Loss};
+use crate::store::ErrorKind;
 
 /// The server's half of a stream. gRPC drops it when the controller is gone, which ends the other half too.
 pub struct Responses {
@@ -124,50 +121,6 @@ impl Shared {
     fn binding_for_primary(&self, outbox: &Arc<Outbox>) -> Result<Arc<Binding>, Fault> {
         self.sessions.arbiter().scope_of(outbox).ok_or_else(|| denied("only a primary controller may send this"))?;
         self.pipelines.running()
-    }
-
-    /// Never waits for a controller or for the store.
-    pub fn announce(&self, program: &Arc<Loaded>, event: Event) {
-        match event {
-            Event::PacketIn(frame) => self.packet_in(program, frame),
-            Event::Idle { table, entries } => self.notify_idle(program, table, &entries),
-            Event::Digest { digest, values } => {
-                let message = Message::Digest { program: Arc::downgrade(program), digest, value: concatenate(&values) };
-                if self.digests.try_send(message).is_err() {
-                    self.metrics.lost(Kind::Digest, Loss::QueueFull);
-                }
-            }
-        }
-    }
-
-    fn packet_in(&self, program: &Arc<Loaded>, frame: Vec<u8>) {
-        match self.pipelines.binding(program).ok().and_then(|binding| binding.packet_in.parse(frame.into())) {
-            Some(packet) => {
-                _ = self.sessions.deliver(Kind::PacketIn, Update::Packet(packet.clone()), |scope| scope.wants(&packet))
-            }
-            None => self.metrics.lost(Kind::PacketIn, Loss::Invalid),
-        }
-    }
-
-    fn notify_idle(&self, program: &Arc<Loaded>, table: TableId, entries: &[Entry]) {
-        let Ok(binding) = self.pipelines.binding(program) else { return };
-        let Some(table) = binding.tables.at(table.index()) else { return };
-        let mut entries = entries.iter().map(|entry| encode_expired(table, entry));
-        loop {
-            let (mut table_entry, mut bytes) = (Vec::new(), 0);
-            while bytes < PIECE_BYTES
-                && let Some(entry) = entries.next()
-            {
-                bytes += entry.encoded_len();
-                table_entry.push(entry);
-            }
-            if table_entry.is_empty() {
-                return;
-            }
-            let message = v1::IdleTimeoutNotification { table_entry, timestamp: nanoseconds_since_epoch() };
-            self.sessions
-                .deliver(Kind::IdleTimeout, Update::IdleTimeoutNotification(message), |scope| scope.covers(table.id));
-        }
     }
 }
 

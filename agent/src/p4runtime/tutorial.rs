@@ -21,7 +21,7 @@ use super::entities::Translator;
 use super::fault::{Fault, first_cause, invalid};
 use super::pipeline::Pipelines;
 use super::scope::Scope;
-use crate::commands::values;
+use crate::commands::{names, values};
 use crate::store::{Atomicity, Store};
 
 #[derive(Default, Deserialize)]
@@ -102,7 +102,8 @@ pub fn apply(store: &Store, text: &str) -> Result<(), String> {
     let updates = updates.collect::<Result<Vec<_>, _>>()?;
     let scope = Scope::default();
     let translator = Translator::new(&loaded, &binding, "", &scope);
-    let results = store.write(&loaded, updates.iter().map(|update| translator.decode(update)), Atomicity::RollbackOnError);
+    let results =
+        store.write(&loaded, updates.iter().map(|update| translator.decode(update)), Atomicity::RollbackOnError);
     first_cause(&results).map_or(Ok(()), |(position, fault)| Err(blame(position, fault)))
 }
 
@@ -111,7 +112,7 @@ fn update(kind: Type, entity: Entity) -> v1::Update {
 }
 
 fn unknown<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> Fault {
-    let hint = millrace_compiler::closest(name, known).map(|other| format!("; did you mean {other}?"));
+    let hint = names::hint(name, known);
     invalid(format!("there is no {what} {name:?}{}", hint.unwrap_or_default()))
 }
 

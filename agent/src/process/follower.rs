@@ -24,6 +24,12 @@ pub(super) struct Follower {
     pub dataplane: Arc<Dataplane>,
 }
 
+/// An event that has to wait for the store.
+enum Deferred {
+    Links(Vec<PortStatus>),
+    Idle(Notice),
+}
+
 fn set_links(store: &Store, ports: Vec<PortStatus>) -> Result {
     store.set_links(ports.into_iter().map(|port| (port.config.number, port.up)))
 }
@@ -52,13 +58,12 @@ impl Follower {
         let (store, (sender, backlog)) = (&self.agent.store, bounded(BACKLOG));
         thread::scope(|scope| {
             scope.spawn(|| receive(events, store, sender));
-            for event in backlog {
-                match event {
-                    Event::Ports(ports) => {
+            for deferred in backlog {
+                match deferred {
+                    Deferred::Links(ports) => {
                         _ = set_links(store, ports).inspect_err(|error| tracing::warn!(%error, "cannot follow a link"));
                     }
-                    Event::Notice(notice) => store.notice(notice),
-                    Event::PacketIn(bytes) => store.packet_in(bytes),
+                    Deferred::Idle(notice) => store.notice(notice),
                 }
             }
         });
@@ -85,14 +90,14 @@ impl Follower {
     }
 }
 
-fn receive(mut events: Stream<Event>, store: &Store, backlog: Sender<Event>) {
+fn receive(mut events: Stream<Event>, store: &Store, backlog: Sender<Deferred>) {
     while let Ok(event) = events.receive() {
         match event {
             Event::PacketIn(bytes) => store.packet_in(bytes),
             // Idle entries are announced again, so a full backlog can do without them.
-            Event::Notice(Notice::Idle { .. }) => _ = backlog.try_send(event),
+            Event::Notice(notice @ Notice::Idle { .. }) => _ = backlog.try_send(Deferred::Idle(notice)),
             Event::Notice(notice) => store.notice(notice),
-            Event::Ports(_) => _ = backlog.send(event),
+            Event::Ports(ports) => _ = backlog.send(Deferred::Links(ports)),
         }
     }
 }

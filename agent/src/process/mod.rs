@@ -2,14 +2,13 @@
 
 mod follower;
 mod startup;
+mod systemd;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
-use std::time::Duration;
 
 use millrace_protocol::{Client, Config};
-use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::follower::Follower;
@@ -19,8 +18,6 @@ use crate::{ctl, metrics, p4runtime};
 
 /// The store's calls block, and run on threads of their own, so the servers need few.
 const SERVER_THREADS: usize = 2;
-/// How long one load may hold the store before the watchdog takes the agent for stuck.
-const MAX_STORE_WAIT: Duration = Duration::from_secs(300);
 
 /// Why the agent could not start, in words for the user.
 #[derive(Debug, thiserror::Error)]
@@ -33,7 +30,7 @@ fn fail(cause: impl ToString) -> Error {
 
 /// What the agent's servers share.
 #[derive(Clone)]
-pub struct Agent {
+pub(crate) struct Agent {
     pub store: Store,
     pub config: Arc<Config>,
     pub registry: prometheus::Registry,
@@ -56,7 +53,7 @@ impl Agent {
     }
 
     /// Runs the configured program if its files have changed, and says what it did, in the log too.
-    pub(crate) fn reload(&self) -> Result<&'static str, Error> {
+    pub fn reload(&self) -> Result<&'static str, Error> {
         let outcome = match startup::follow_program_file(self) {
             Ok(true) => Ok("The new program is running"),
             Ok(false) => Ok("The program's files have not changed"),
@@ -83,7 +80,7 @@ pub fn run(config: Config) -> Result<(), Error> {
         spawn("ctl", move || ctl::serve(listener, server))?;
         runtime.block_on(serve(&agent, &mut hangup))
     });
-    notify(&[NotifyState::Stopping]);
+    systemd::stopping();
     _ = std::fs::remove_file(&agent.config.socket);
     agent.store.close();
     runtime.shutdown_background();
@@ -95,53 +92,20 @@ fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<(), Error> 
     spawned.map(drop).map_err(|cause| fail(format!("cannot start a thread: {cause}")))
 }
 
-fn notify(states: &[NotifyState]) {
-    if let Err(error) = sd_notify::notify(states) {
-        tracing::warn!(%error, "cannot notify the service manager");
-    }
-}
-
 async fn serve(agent: &Agent, hangup: &mut tokio::signal::unix::Signal) -> Result<(), Error> {
     p4runtime::start(agent).await.map_err(fail)?;
     metrics::start(agent).await.map_err(fail)?;
     let mut terminate = signal(SignalKind::terminate()).map_err(fail)?;
     let mut interrupt = signal(SignalKind::interrupt()).map_err(fail)?;
-    notify(&[NotifyState::Ready]);
-    if let Some(timeout) = sd_notify::watchdog_enabled() {
-        tokio::spawn(feed_watchdog(agent.store.clone(), timeout / 3));
-    }
+    systemd::ready(&agent.store);
     loop {
         tokio::select! {
             _ = terminate.recv() => return Ok(()),
             _ = interrupt.recv() => return Ok(()),
             _ = hangup.recv() => {
                 let agent = agent.clone();
-                tokio::task::spawn_blocking(move || reload(&agent)).await.map_err(fail)?;
+                tokio::task::spawn_blocking(move || systemd::while_reloading(|| _ = agent.reload())).await.map_err(fail)?;
             }
         }
-    }
-}
-
-fn reload(agent: &Agent) {
-    let now = NotifyState::monotonic_usec_now().into_iter();
-    notify(&now.chain([NotifyState::Reloading]).collect::<Vec<_>>());
-    _ = agent.reload();
-    notify(&[NotifyState::Ready]);
-}
-
-/// Feeds it for as long as the servers' threads run and the store can be had.
-async fn feed_watchdog(store: Store, period: Duration) {
-    loop {
-        let store = store.clone();
-        let probe = tokio::task::spawn_blocking(move || store.note(""));
-        let started = tokio::time::Instant::now();
-        while started.elapsed() < MAX_STORE_WAIT {
-            notify(&[NotifyState::Watchdog]);
-            tokio::time::sleep(period).await;
-            if probe.is_finished() {
-                break;
-            }
-        }
-        _ = probe.await;
     }
 }

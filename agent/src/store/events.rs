@@ -39,8 +39,8 @@ impl Store {
 
     fn announce(&self, program: &Arc<Loaded>, event: Event) {
         if let Some(listener) = &*unpoisoned(self.0.listener.read()) {
- listener(program, event);
- }
+            listener(program, event);
+        }
     }
 
     /// Never waits for a write.

@@ -8,7 +8,7 @@ use millrace_ir::{ActionId, TableId};
 
 use super::catalog::{Catalog, Object, Renumbering};
 use super::edit::{Edit, canonical_key};
-use super::link::Liveness;
+use super::liveness::Liveness;
 use super::log::Log;
 use super::model::{EntryData, Origin, Target};
 use super::ops::cell_op;

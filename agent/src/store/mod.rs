@@ -4,6 +4,8 @@
 //! what it changed into operations for the dataplane, and `disk` makes it durable. All calls block.
 
 mod catalog;
+mod cells;
+mod commit;
 mod disk;
 mod edit;
 mod error;
@@ -11,6 +13,7 @@ mod events;
 mod ids;
 pub mod limits;
 mod link;
+mod liveness;
 mod log;
 mod migrate;
 mod model;
@@ -38,7 +41,7 @@ pub use self::error::{Error, ErrorKind, Result};
 pub(crate) use self::error::{ensure, error};
 pub use self::events::Event;
 pub use self::link::Link;
-use self::link::Liveness;
+use self::liveness::Liveness;
 use self::log::Log;
 pub use self::migrate::Dropped;
 pub use self::model::*;
@@ -46,7 +49,7 @@ pub use self::program::{Keep, Loaded};
 use self::state::State;
 pub use self::transaction::Transaction;
 pub use self::view::{Setting, View};
-use crate::unpoisoned;
+use crate::{lock, unpoisoned};
 
 pub(crate) const DATAPLANE_DOWN: &str = "the dataplane is down; try again once it has restarted";
 
@@ -80,7 +83,7 @@ struct Inner {
     device: Device,
     liveness: Liveness,
     disk: Option<Disk>,
-    group: transaction::Group,
+    group: commit::Group,
     /// Whether anything was written since the state was restored.
     changed: bool,
     /// Left over from a change of program while starting.
@@ -124,7 +127,7 @@ impl Store {
             device: Device::default(),
             liveness: Liveness { cpu_port: link.cpu_port(), ..Liveness::default() },
             disk: None,
-            group: transaction::Group::default(),
+            group: commit::Group::default(),
             changed: false,
             resets: Vec::new(),
         };
@@ -184,7 +187,7 @@ impl Store {
     }
 
     fn lock(&self) -> MutexGuard<'_, Inner> {
-        unpoisoned(self.0.inner.lock())
+        lock(&self.0.inner)
     }
 
     /// For changes that are not transactions. No transaction is waiting for the disk meanwhile.

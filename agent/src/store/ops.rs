@@ -7,7 +7,7 @@ use millrace_ir::limits::{DEFAULT_QUEUE_DEPTH, MAX_GROUP_SIZE};
 use millrace_ir::schema::HashKind;
 use millrace_ir::{Architecture, CounterId, HashId, MeterId, PSA_PORT_CPU, ProfileId, RegisterId, TableId, ValueSetId};
 
-use super::link::Liveness;
+use super::liveness::Liveness;
 use super::model::{ActionSet, Multicast, Node, Replica, Target, Weighted};
 use super::record::{Key, Kind, Value};
 use super::state::{self, State};

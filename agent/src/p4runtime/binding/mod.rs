@@ -23,6 +23,7 @@ use self::objects::{bind_direct, bind_meter_spec, check_size};
 pub use self::ports::Ports;
 pub use self::scalar::Scalar;
 pub use self::value_set::ValueSet;
+use crate::commands::names::has_suffix;
 
 pub struct Binding {
     pub tables: Catalog<Table>,
@@ -150,11 +151,10 @@ fn pair_up<'a, 'n, D>(
     }
     check_ids(noun, described.iter().map(|member| identify(member).0))?;
     // Older BMv2 JSON calls a key `ipv4.dst` where P4Info has `hdr.ipv4.dst`.
-    let ends_in = |long: &str, short: &str| long.strip_suffix(short).is_some_and(|rest| rest.ends_with('.'));
     let mut unpaired: Vec<_> = described.iter().collect();
     let pair = |name: &str| {
         let position = unpaired.iter().position(|member| identify(member).1 == name);
-        let position = position.or_else(|| unpaired.iter().position(|member| ends_in(identify(member).1, name)));
+        let position = position.or_else(|| unpaired.iter().position(|member| has_suffix(identify(member).1, name)));
         Ok(unpaired.remove(position.ok_or_else(|| format!("P4Info lacks its {noun} {name}"))?))
     };
     names.map(pair).collect()

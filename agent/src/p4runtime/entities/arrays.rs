@@ -18,7 +18,11 @@ impl Translator<'_> {
         let array = self.writable(&self.binding.counters, entry.counter_id)?;
         let index = array.decode(entry.index)?;
         let count = entry.data.map(decode_count).transpose()?;
-        Ok(count.map_or(Update::Nothing, |count| Update::Counter { counter: CounterId::new(array.index), index, count }))
+        Ok(count.map_or(Update::Nothing, |count| Update::Counter {
+            counter: CounterId::new(array.index),
+            index,
+            count,
+        }))
     }
 
     pub(super) fn write_meter(&self, entry: &MeterEntry) -> Result<Update, Fault> {

@@ -60,7 +60,9 @@ impl<'a> Translator<'a> {
                 Some(Replication::CloneSessionEntry(session)) => self.write_session(kind, session),
                 None => Err(invalid("a replication entry must be a multicast group or a clone session")),
             },
-            Entity::DirectCounterEntry(entry) => modify_only("a counter").and_then(|()| self.write_direct_counter(entry)),
+            Entity::DirectCounterEntry(entry) => {
+                modify_only("a counter").and_then(|()| self.write_direct_counter(entry))
+            }
             Entity::DirectMeterEntry(entry) => modify_only("a meter").and_then(|()| self.write_direct_meter(entry)),
             Entity::CounterEntry(entry) => modify_only("a counter").and_then(|()| self.write_counter(entry)),
             Entity::MeterEntry(entry) => modify_only("a meter").and_then(|()| self.write_meter(entry)),

@@ -4,6 +4,7 @@
 
 mod arbitration;
 mod batches;
+mod controller;
 mod externs;
 mod operator;
 mod pipeline;
@@ -19,7 +20,8 @@ use tonic::Code::{
     ResourceExhausted, Unimplemented,
 };
 
-use self::rig::{CPU_PORT, Controller, Rig, code, config};
+use self::controller::Controller;
+use self::rig::{CPU_PORT, Rig, code, config};
 
 const OK: Code = Code::Ok;
 const NOTHING: [&str; 0] = [];

@@ -60,7 +60,8 @@ impl Edit<'_> {
         for (id, table) in (0..).map(TableId).zip(&program.schema().tables) {
             for (slot, entry) in (1..).zip(&table.entries) {
                 let origin = if entry.is_const || table.entries_are_const { Origin::Constant } else { Origin::Initial };
-                let key = canonical_key(self.state, id, EntryKey { fields: entry.key.clone(), priority: entry.priority })?;
+                let key =
+                    canonical_key(self.state, id, EntryKey { fields: entry.key.clone(), priority: entry.priority })?;
                 if (initial || origin == Origin::Constant) && self.state.table(id).find(&key).is_none() {
                     self.place(id, slot, key, EntryData { origin, ..Target::Call(entry.call.clone()).into() })?;
                 }
@@ -209,7 +210,9 @@ impl Edit<'_> {
     pub(super) fn direct_by_key(&mut self, id: TableId, key: Option<EntryKey>, direct: Direct) -> Result {
         self.table(id)?;
         let slot = match key {
-            Some(key) => self.state.table(id).find(&canonical_key(self.state, id, key)?).ok_or_else(|| self.no_entry(id))?,
+            Some(key) => {
+                self.state.table(id).find(&canonical_key(self.state, id, key)?).ok_or_else(|| self.no_entry(id))?
+            }
             None => 0,
         };
         self.direct(id, slot, direct)

@@ -61,4 +61,3 @@ pub fn canonical_key(state: &State, id: TableId, mut key: EntryKey) -> Result<Pa
     key.put(&mut bytes);
     Ok(state.table(id).hashed_key(bytes))
 }
-

@@ -12,7 +12,7 @@ use millrace_ir::limits::MAX_GROUP_SIZE;
 
 pub use self::keys::canonical_fields;
 pub(super) use self::keys::canonical_key;
-use super::link::Liveness;
+use super::liveness::Liveness;
 use super::log::{Log, Step};
 use super::model::{Change, Update};
 use super::ops::Resolver;

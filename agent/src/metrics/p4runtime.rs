@@ -1,4 +1,4 @@
-//! The server's Prometheus metrics.
+//! The P4Runtime server's metrics, which it counts as it goes.
 
 use std::time::Instant;
 
