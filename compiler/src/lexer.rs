@@ -145,7 +145,7 @@ impl<'a> Lexer<'a> {
         if matches!(self.rest(), [] | [b'\n', ..]) { Ok(None) } else { self.next(false).map(Some) }
     }
 
-    /// The next token. Only in P4 text may a string span lines; elsewhere a lone quote is just a character.
+    /// The next token. Only in P4 text may a string span lines; elsewhere a lone quote takes the rest of its line.
     pub fn next(&mut self, long_strings: bool) -> Result<Token, Diagnostic> {
         self.skip_blanks()?;
         while let [b'\n', ..] = self.rest() {
@@ -157,6 +157,9 @@ impl<'a> Lexer<'a> {
         let start = self.at;
         self.at += length;
         let span = self.span(start, self.at);
+        if long_strings && kind == Kind::Punct && self.text[start..].starts_with('"') {
+            return Err(Diagnostic::error(self.span(start, start + 1), "this string never ends"));
+        }
         if length > MAX_TOKEN_BYTES {
             return Err(Diagnostic::error(span, format!("this token is longer than {MAX_TOKEN_BYTES} bytes")));
         }
@@ -175,7 +178,10 @@ impl<'a> Lexer<'a> {
                 _ => (Kind::Number, word(0)),
             },
             [first, ..] if is_word_byte(*first) => (Kind::Word, word(0)),
-            [b'"', ..] => string_length(rest, long_strings).map_or((Kind::Punct, 1), |length| (Kind::String, length)),
+            [b'"', ..] => match string_length(rest, long_strings) {
+                Some(length) => (Kind::String, length),
+                None => (Kind::Punct, rest.iter().take_while(|&&byte| byte != b'\n').count()),
+            },
             [_, second, ..] if second.is_ascii_punctuation() => {
                 let operator = OPERATORS.iter().find(|operator| rest.starts_with(operator.as_bytes()));
                 (Kind::Punct, operator.map_or(1, |operator| operator.len()))

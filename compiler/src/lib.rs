@@ -97,17 +97,17 @@ fn compile_here(input: Input<'_>, options: &Options) -> Result<Compiled, Diagnos
         }
     };
     let standard = options.standard.or(source.standard).unwrap_or_else(|| detect::standard(&source.tokens));
-    let parser_drop = options.p4_14_parser_drop || source.parser_drop;
+    let parser_error_drop = options.p4_14_parser_drop || source.parser_error_drop;
     let program: Option<Program> = match standard {
-        Standard::P4_14 => p4_14::compile(&source.tokens, &sources, parser_drop, &mut reporter),
+        Standard::P4_14 => p4_14::compile(&source.tokens, &sources, parser_error_drop, &mut reporter),
         Standard::P4_16 => p4_16::compile(&source.tokens, &sources, &mut reporter),
     };
     let Some(program) = program.filter(|_| !reporter.has_errors()) else { return Err(reporter.finish(&sources)) };
-    let settled = source.standard == Some(standard) && source.parser_drop == parser_drop;
+    let settled = source.standard == Some(standard) && source.parser_error_drop == parser_error_drop;
     let device_config = if settled && !options.host_includes && options.defines.is_empty() {
         text
     } else {
-        format!("{}{}", pragmas(standard, parser_drop), source.flattened)
+        format!("{}{}", pragmas(standard, parser_error_drop), source.flattened)
     };
     Ok(Compiled {
         program: verified(program)?,
@@ -122,10 +122,10 @@ fn verified(program: Program) -> Result<Program, Diagnostics> {
 }
 
 /// The lines that make a device config keep the options that it was compiled with.
-fn pragmas(standard: Standard, parser_drop: bool) -> &'static str {
+fn pragmas(standard: Standard, parser_error_drop: bool) -> &'static str {
     match standard {
         Standard::P4_16 => "#pragma millrace p4_16\n",
-        Standard::P4_14 if parser_drop => "#pragma millrace p4_14\n#pragma millrace parser_drop\n",
+        Standard::P4_14 if parser_error_drop => "#pragma millrace p4_14\n#pragma millrace parser_error_drop\n",
         Standard::P4_14 => "#pragma millrace p4_14\n",
     }
 }

@@ -6,6 +6,8 @@ pub const MAX_SOURCE_BYTES: usize = 32 << 20;
 pub const MAX_INCLUDE_DEPTH: usize = 64;
 /// `#include` directives obeyed in one program.
 pub const MAX_INCLUDES: usize = 10_000;
+/// Bytes in the file name of a `#line` directive.
+pub const MAX_PATH_BYTES: usize = 4096;
 /// Tokens read from files or produced by macros.
 pub const MAX_TOKENS: usize = 2_000_000;
 /// Bytes in one name, number or string.

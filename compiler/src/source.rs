@@ -51,6 +51,10 @@ impl File {
     fn line_index(&self, offset: u32) -> usize {
         self.line_starts.partition_point(|&start| start <= offset) - 1
     }
+
+    fn numbering_of(&self, line_index: usize) -> &Renumbering {
+        &self.numbering[self.numbering.partition_point(|numbering| numbering.index <= line_index) - 1]
+    }
 }
 
 /// All the files of one compilation.
@@ -70,16 +74,16 @@ impl SourceMap {
 
     /// Applies a `#line` directive that ends at `directive` to the lines after it.
     pub fn renumber(&mut self, directive: Span, line: u32, name: Option<&str>) {
-        let name = name.unwrap_or(self.locate(directive).file).into();
         let file = &mut self.files[directive.file.0 as usize];
         let index = file.line_index(directive.end) + 1;
+        let name = name.map_or_else(|| file.numbering_of(index).file.clone(), Rc::from);
         file.numbering.push(Renumbering { index, line, file: name });
     }
 
     pub fn locate(&self, span: Span) -> Location<'_> {
         let file = &self.files[span.file.0 as usize];
         let index = file.line_index(span.start);
-        let numbering = &file.numbering[file.numbering.partition_point(|n| n.index <= index) - 1];
+        let numbering = file.numbering_of(index);
         let start = file.line_starts[index];
         let end = file.line_starts.get(index + 1).map_or(file.text.len(), |&next| next as usize - 1);
         Location {

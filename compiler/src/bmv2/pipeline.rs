@@ -86,8 +86,8 @@ impl<'a> Loader<'a> {
                     self.code.branch(condition, then?, otherwise?);
                 }
                 Kind::ActionCall => {
-                    self.action_call(json)?;
-                    self.call_action(self.actions.by_id.get(json.get("action_id")?)?, Vec::new(), graph.end)?;
+                    let args = self.action_call(json)?.args.into_iter().map(Expr::from).collect();
+                    self.call_action(self.actions.by_id.get(json.get("action_id")?)?, args, graph.end)?;
                     self.code.jump(graph.follow(index, json.optional("next_node"))?);
                 }
             }

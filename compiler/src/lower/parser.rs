@@ -145,14 +145,17 @@ impl Code {
         match case {
             Case::Masked { value, mask } => (key.clone() & mask.clone().into()).equals(value.and(mask).into()),
             Case::When(condition) => condition.clone(),
-            Case::InSet { set, mask } => {
-                let widths: Vec<_> = self.schema.value_sets[set.index()].keys.iter().map(|k| k.field.width).collect();
-                let masks = mask.iter().flat_map(|mask| split(&mask.clone().into(), widths.iter().copied()));
-                let masks = masks.filter_map(|mask| mask.as_const().cloned()).collect();
-                let found = self.variable("", 1);
-                self.push(Statement::InValueSet { set: *set, key: split(key, widths), masks, found });
-                self.read(found)
-            }
+            Case::InSet { set, mask } => self.in_value_set(*set, key, mask.as_ref()),
         }
+    }
+
+    /// Whether `key`, cut into the set's fields, is a member. Only the bits of `mask` count.
+    pub fn in_value_set(&mut self, set: ValueSetId, key: &Expr, mask: Option<&Bits>) -> Expr {
+        let widths: Vec<_> = self.schema.value_sets[set.index()].keys.iter().map(|key| key.field.width).collect();
+        let masks = mask.iter().flat_map(|&mask| split(&mask.clone().into(), widths.iter().copied()));
+        let masks = masks.filter_map(|mask| mask.as_const().cloned()).collect();
+        let found = self.variable("", 1);
+        self.push(Statement::InValueSet { set, key: split(key, widths), masks, found });
+        self.read(found)
     }
 }

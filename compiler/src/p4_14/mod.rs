@@ -40,8 +40,13 @@ const LONGEST_QUOTE: usize = 200;
 
 type Result<T = ()> = std::result::Result<T, Diagnostic>;
 
-/// `parser_drop` drops a packet on a parser exception even if the program declares no handler.
-pub fn compile(tokens: &[Token], sources: &SourceMap, parser_drop: bool, reporter: &mut Reporter) -> Option<Program> {
+/// `parser_error_drop` drops a packet on a parser exception even if the program declares no handler.
+pub fn compile(
+    tokens: &[Token],
+    sources: &SourceMap,
+    parser_error_drop: bool,
+    reporter: &mut Reporter,
+) -> Option<Program> {
     let end = tokens.last()?.span;
     let tree = syntax::parse(tokens, reporter);
     if reporter.has_errors() {
@@ -53,7 +58,7 @@ pub fn compile(tokens: &[Token], sources: &SourceMap, parser_drop: bool, reporte
         &|compiler| compiler.declare_instances(),
         &|compiler| compiler.declare_objects(),
         &|compiler| compiler.declare_tables(),
-        &|compiler| compiler.lower(end, parser_drop),
+        &|compiler| compiler.lower(end, parser_error_drop),
     ];
     // A declaration that was refused would only cause more errors in the steps after it.
     for step in steps {
@@ -119,8 +124,8 @@ impl<'a> Compiler<'a> {
         self.infer_signatures();
     }
 
-    fn lower(&mut self, end: Span, parser_drop: bool) {
-        let entries = self.parser(end, parser_drop);
+    fn lower(&mut self, end: Span, parser_error_drop: bool) {
+        let entries = self.parser(end, parser_error_drop);
         if let Some(entries) = self.report(entries) {
             self.pipelines(&entries);
             self.deparser();

@@ -50,9 +50,9 @@ struct Blocks<'a> {
 }
 
 impl<'a> Compiler<'a> {
-    pub(super) fn parser(&mut self, end_of_file: Span, parser_drop: bool) -> Result<Entries<'a>> {
+    pub(super) fn parser(&mut self, end_of_file: Span, parser_error_drop: bool) -> Result<Entries<'a>> {
         let (declared, location) = (self.declared, self.standard_field("parser_error_location")?);
-        let mut blocks = self.parser_blocks(parser_drop)?;
+        let mut blocks = self.parser_blocks(parser_error_drop)?;
         let start = *blocks
             .states
             .get("start")
@@ -92,7 +92,7 @@ impl<'a> Compiler<'a> {
     }
 
     /// A program with no handler at all goes on to ingress after an exception, as on BMv2.
-    fn parser_blocks(&mut self, parser_drop: bool) -> Result<Blocks<'a>> {
+    fn parser_blocks(&mut self, parser_error_drop: bool) -> Result<Blocks<'a>> {
         let states = self.declared.states.iter().map(|(name, _)| (name.text, self.code.block())).collect();
         let handlers: FxHashMap<_, _> =
             self.declared.handlers.iter().map(|(name, _)| (name.text, self.code.block())).collect();
@@ -100,7 +100,7 @@ impl<'a> Compiler<'a> {
         self.code.blocks[drop.index()].terminator = Terminator::Drop(DropReason::Parser);
         let unhandled = match handlers.get(DEFAULT_HANDLER) {
             Some(&default) => default,
-            None if parser_drop || !handlers.is_empty() => drop,
+            None if parser_error_drop || !handlers.is_empty() => drop,
             None => self.code.block(),
         };
         let (exceptions, controls, value_sets) = Default::default();

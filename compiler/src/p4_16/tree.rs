@@ -207,6 +207,15 @@ impl Expr {
     pub fn as_str(&self) -> Option<&str> {
         if let ExprKind::String(text) = &*self.kind { Some(text) } else { None }
     }
+
+    /// The name in the declaration of the variable or field that this is.
+    pub fn declaration(&self) -> Option<&Ident> {
+        match &*self.kind {
+            ExprKind::Symbol(symbol) => Some(&symbol.name),
+            ExprKind::Field(Self { ty: Type::Record(record), .. }, position) => Some(&record.fields[*position].name),
+            _ => None,
+        }
+    }
 }
 
 /// Each with the position of its parameter, in the order of evaluation. Defaults are filled in.

@@ -241,7 +241,7 @@ impl Type {
             Self::Record(record) if !record.arguments.is_empty() => {
                 record.fields.iter().try_for_each(|field| validate_field(record.kind, &field.ty))
             }
-            Self::Array(ty, _) => element(ty, ty.is_data()),
+            Self::Array(ty, _) => element(ty, ty.is_data() && !ty.is_stack() && **ty != Self::Error),
             Self::List(ty) => element(ty, **ty != Self::Void),
             Self::Tuple(types) => types.iter().try_for_each(|ty| element(ty, ty.is_data())),
             Self::Object(_, types) => types.iter().try_for_each(Self::validate),

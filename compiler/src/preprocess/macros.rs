@@ -123,7 +123,7 @@ impl Macros {
         while let Some(piece) = self.next(&mut pending) {
             let expandable = piece.token.kind == Kind::Word && !piece.frozen;
             let Some(definition) = expandable.then(|| self.defined.get(&piece.token.text).cloned()).flatten() else {
-                output.push(Piece { token: position_macro(piece.token, sources), ..piece });
+                output.push(Piece { token: self.position_macro(piece.token, sources)?, ..piece });
                 continue;
             };
             let mut arguments = Vec::new();
@@ -265,14 +265,16 @@ impl Macros {
             _ => Err(Diagnostic::error(left.span, format!("what `##` makes is not one valid token: `{text}`"))),
         }
     }
-}
 
-/// Replaces `__LINE__` and `__FILE__`.
-fn position_macro(token: Token, sources: &SourceMap) -> Token {
-    let (kind, text) = match &*token.text {
-        "__LINE__" => (Kind::Number, sources.locate(token.span).line.to_string()),
-        "__FILE__" => (Kind::String, super::quoted(sources.locate(token.span).file)),
-        _ => return token,
-    };
-    Token { kind, text: text.into(), ..token }
+    /// Replaces `__LINE__` and `__FILE__`.
+    fn position_macro(&mut self, token: Token, sources: &SourceMap) -> Result<Token> {
+        let (kind, text) = match &*token.text {
+            "__LINE__" => (Kind::Number, sources.locate(token.span).line.to_string()),
+            "__FILE__" => (Kind::String, super::quoted(sources.locate(token.span).file)),
+            _ => return Ok(token),
+        };
+        self.bytes_spent += text.len();
+        self.spend(0, token.span)?;
+        Ok(Token { kind, text: text.into(), ..token })
+    }
 }

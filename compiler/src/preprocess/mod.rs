@@ -18,7 +18,7 @@ use self::include::Found;
 use self::macros::Macros;
 use crate::diagnostics::{Diagnostic, Reporter};
 use crate::lexer::{Kind, Lexer, Token};
-use crate::limits::{MAX_INCLUDE_DEPTH, MAX_INCLUDES, MAX_SOURCE_BYTES};
+use crate::limits::{MAX_INCLUDE_DEPTH, MAX_INCLUDES, MAX_PATH_BYTES, MAX_SOURCE_BYTES};
 use crate::source::{SourceMap, Span};
 use crate::{Options, Standard};
 
@@ -40,8 +40,8 @@ pub struct Preprocessed {
     pub flattened: String,
     /// From `#pragma millrace p4_14` or `#pragma millrace p4_16`.
     pub standard: Option<Standard>,
-    /// From `#pragma millrace parser_drop`.
-    pub parser_drop: bool,
+    /// From `#pragma millrace parser_error_drop`.
+    pub parser_error_drop: bool,
 }
 
 pub fn preprocess(
@@ -210,7 +210,11 @@ impl Preprocessor<'_> {
     fn line(&mut self, span: Span, rest: &[Token]) -> Result<()> {
         let line = rest.first().and_then(|number| number.text.parse().ok());
         let line = line.ok_or_else(|| Diagnostic::error(span, "`#line` needs a line number"))?;
-        self.sources.renumber(span, line, rest.get(1).map(Token::string));
+        let name = rest.get(1).map(Token::string);
+        if name.is_some_and(|name| name.len() > MAX_PATH_BYTES) {
+            return Err(Diagnostic::error(span, format!("this file name is longer than {MAX_PATH_BYTES} bytes")));
+        }
+        self.sources.renumber(span, line, name);
         Ok(())
     }
 
@@ -219,10 +223,10 @@ impl Preprocessor<'_> {
             ["once"] => self.once.extend(reading.path.filter(|_| self.options.host_includes).map(identity)),
             ["millrace", "p4_14"] => self.output.standard = Some(Standard::P4_14),
             ["millrace", "p4_16"] => self.output.standard = Some(Standard::P4_16),
-            ["millrace", "parser_drop"] => self.output.parser_drop = true,
+            ["millrace", "parser_error_drop"] => self.output.parser_error_drop = true,
             ["millrace", ..] => {
                 let error = Diagnostic::error(span, "this version of Millrace does not know this pragma");
-                return Err(error.help("the pragmas are `p4_14`, `p4_16` and `parser_drop`"));
+                return Err(error.help("the pragmas are `p4_14`, `p4_16` and `parser_error_drop`"));
             }
             _ => {}
         }

@@ -1,3 +1,5 @@
+//! Macros, conditionals, includes and device configs.
+
 use std::fs;
 
 use super::*;
@@ -50,6 +52,7 @@ fn mistakes_are_named_with_their_place() {
         ("#define F(a) a\nF(1, 2)", "takes 1 arguments, but is given 2"),
         ("#define F(a) a\nF(1", "never closed"),
         ("\n/* open", "never ends"),
+        ("\nlog(\"open);\n", "this string never ends"),
         ("\n#include \"other.p4\"", "only the built-in files"),
     ] {
         let said = expand(text);
@@ -64,6 +67,10 @@ fn explosions_are_refused() {
     let pasting = format!("#define J(a) a##a\n#define D(a) J(a)\n{}x{}", "D(".repeat(60), ")".repeat(60));
     assert!(expand(&pasting).contains("not one valid token"));
     refused(&format!("#if {}", "(".repeat(50_000)), &["nests more than"]);
+    let renamed = |length: usize| format!("#line 1 \"{}\"\n", "n".repeat(length));
+    assert!(expand(&renamed(5000)).contains("file name is longer"));
+    assert!(expand(&(renamed(4000) + &"__FILE__ ".repeat(10_000))).contains("expands past the limit"));
+    assert!(expand(&"\\\"\n".repeat(500_000)).contains("this string never ends"));
 }
 
 const ROUTER: &str = include_str!("../../../examples/router.p4");

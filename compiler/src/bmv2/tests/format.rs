@@ -186,3 +186,11 @@ fn constant_entries_match_validity_and_masks_and_the_lowest_priority_wins() {
     let mut rig = rig(&file);
     assert_eq!([0x71, 0x72].map(|a| rig.rewrite(&[a, 0, 0])[2]), [2, 9]);
 }
+
+#[test]
+fn an_action_call_passes_its_data() {
+    let mut file = abc(json!([call("assign", [field("c"), json!({"type": "runtime_data", "value": 0})])]));
+    file["actions"][0]["runtime_data"] = json!([{"name": "result", "bitwidth": 8}]);
+    file["pipelines"][0]["action_calls"][0]["action_data"] = json!(["0x7"]);
+    assert_eq!(rig(&file).rewrite(&[0; 3]), [0, 0, 7]);
+}

@@ -34,7 +34,8 @@ impl Checker<'_> {
         }
         let values = self.each(arguments, |checker, argument| {
             let value = checker.expression(&argument.value)?;
-            if value.as_int().is_none() && value.as_str().is_none() {
+            let is_plain = value.ty.decayed().is_numeric() || matches!(value.ty, Type::Bool | Type::String);
+            if (value.as_int().is_none() && value.as_str().is_none()) || (tokens.is_none() && !is_plain) {
                 return fail(value.span, "an annotation takes only constant numbers, truth values and strings");
             }
             Ok((argument.name.as_ref().map(|name| name.name.clone()), value))
@@ -55,7 +56,7 @@ impl Checker<'_> {
 
 /// What the annotation takes, if it was given something else.
 fn required_arguments(annotation: &Annotation) -> Option<&'static str> {
-    annotation.tokens.as_ref()?;
+    let tokens = annotation.tokens.as_ref()?;
     let values = &annotation.values;
     let one = |test: &dyn Fn(&Expr) -> bool| matches!(&values[..], [(None, value)] if test(value));
     let is_number = |value: &Expr| {
@@ -70,6 +71,7 @@ fn required_arguments(annotation: &Annotation) -> Option<&'static str> {
         | "controller_header"
         | "selector_size_semantics" => (one(&|value| value.ty == Type::String), "one string"),
         "id" | "priority" | "max_group_size" | "max_member_weight" => (one(&is_number), "one number of 32 bits"),
+        "atomic" | "defaultonly" | "hidden" | "optional" | "tableonly" => (tokens.is_empty(), "no arguments"),
         "match" => (one(&|value| value.ty == Type::MatchKind), "one match kind"),
         "field_list" => (values.iter().all(|(_, value)| is_number(value)), "the numbers of field lists"),
         "pkginfo" | "platform_property" => {

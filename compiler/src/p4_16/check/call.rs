@@ -6,9 +6,9 @@ use num_traits::Zero;
 
 use super::expression::{constant, require_known};
 use super::infer::Inference;
-use super::member::no_member;
+use super::member::{is_size_method, no_member};
 use super::statement::writable;
-use super::{Checker, Context, Entity, Result, at, fail};
+use super::{Checker, Context, Entity, Result, at, fail, with_note};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Argument, Direction, Ident, ObjectKind, RecordKind, TypeKind};
 use crate::p4_16::tree::{Arguments, Call, Expr, ExprKind, Function, FunctionKind, Parameter, Ref, Target};
@@ -48,6 +48,18 @@ fn overload(candidates: &[Ref<Function>], site: Site) -> Result<Ref<Function>> {
         (&[only], _) | ([], [only]) => Ok(only.clone()),
         ([], _) => fail(site.span, format!("no `{}` takes these {} arguments", site.name.name, site.arguments.len())),
         _ => fail(site.span, format!("more than one `{}` takes these arguments", site.name.name)),
+    }
+}
+
+/// An extern cannot call parsers or controls, and cannot hold externs of its own kind.
+fn check_extern_arguments(ty: &Type, arguments: &Arguments, span: Span) -> Result<()> {
+    let Type::Object(object, types) = ty else { return Ok(()) };
+    if let Some(nested) = types.iter().find(|ty| matches!(ty, Type::Object(inner, _) if inner == object)) {
+        return fail(span, format!("`{nested}` cannot be a type argument of its own extern"));
+    }
+    match arguments.iter().find(|(_, value)| value.ty.object_kind().is_some_and(|kind| kind != ObjectKind::Extern)) {
+        Some((_, block)) => fail(block.span, "an extern cannot be given a parser, a control or a package"),
+        None => Ok(()),
     }
 }
 
@@ -104,7 +116,13 @@ impl Checker<'_> {
                     _ => fail(span, "a table cannot be applied in an action or in its arguments"),
                 };
             }
-            _ => self.expression(whole)?,
+            _ => {
+                let outer = self.unevaluated;
+                self.unevaluated |= is_size_method(name);
+                let receiver = self.expression(whole);
+                self.unevaluated = outer;
+                receiver?
+            }
         };
         if let Type::Object(object, types) = receiver.ty.clone() {
             let candidates: Vec<_> = object.methods.iter().filter(|m| m.name.name == name.name).cloned().collect();
@@ -153,10 +171,8 @@ impl Checker<'_> {
         let function = overload(&object.constructors, site)?;
         let (types, arguments) = self.resolve(&function, &generics, &bind(&object.generics, own), site)?;
         let ty = ty.substitute(&bind(&generics, &types));
-        if let (Type::Object(_, types), ObjectKind::Extern) = (&ty, object.kind)
-            && let Some(nested) = types.iter().find(|ty| matches!(ty, Type::Object(inner, _) if inner == object))
-        {
-            return fail(span, format!("`{nested}` cannot be a type argument of its own extern"));
+        if object.kind == ObjectKind::Extern {
+            check_extern_arguments(&ty, &arguments, span)?;
         }
         let call = Call { target: Target::Constructor, function, types: Vec::new(), arguments };
         Ok(Expr::new(ExprKind::Call(call), ty, span))
@@ -197,7 +213,10 @@ impl Checker<'_> {
             self.spend(value.ty.parts() + generics.len() as u64, value.span)?;
             inference.learn(&declared(*position), value);
         }
-        if let Some(expected) = site.expected {
+        // A number without a width takes none from the place where the result goes.
+        let is_open = |position: usize| declared(position).contains(&|part| matches!(part, Type::Var(_)));
+        let has_open_number = arguments.iter().any(|(position, value)| value.ty == Type::Int && is_open(*position));
+        if let Some(expected) = site.expected.filter(|_| !has_open_number) {
             inference.unify(&function.result.substitute(outer), expected);
         }
         // An architecture's blocks need not mention all of its type parameters.
@@ -213,19 +232,17 @@ impl Checker<'_> {
         let arguments = self.each(arguments, |checker, (position, value)| {
             let (parameter, ty) = (&function.parameters[position], declared(position).substitute(&bindings));
             let literal = value.ty == ty && matches!(*value.kind, ExprKind::Braces(..));
-            let passed = at(value.span, if literal { Ok(()) } else { ty.validate() })
-                .and_then(|()| checker.pass(value, parameter, &ty))
-                .and_then(|value| match (parameter.direction, function.kind) {
-                    (Direction::None, kind)
-                        if !matches!(kind, FunctionKind::Action(_)) && value.ty.object_kind().is_none() =>
-                    {
-                        require_known(&value).map(|()| value)
-                    }
-                    _ => Ok(value),
-                });
+            let must_be_known =
+                parameter.direction == Direction::None && !matches!(function.kind, FunctionKind::Action(_));
+            let passed = at(value.span, if literal { Ok(()) } else { ty.validate() }).and_then(|()| {
+                let value = checker.pass(value, parameter, &ty)?;
+                if must_be_known && value.ty.object_kind().is_none() {
+                    require_known(&value)?;
+                }
+                Ok(value)
+            });
             let name = &parameter.symbol.name;
-            let explain = |error: Diagnostic| error.note(name.span, format!("for the parameter `{}`", name.name));
-            Ok((position, passed.map_err(|error| error.map(explain))?))
+            Ok((position, with_note(passed, name.span, format!("for the parameter `{}`", name.name))?))
         })?;
         Ok((types, arguments))
     }
@@ -302,6 +319,11 @@ impl Checker<'_> {
         let is_open = |ty: &Type| ty.contains(&|part| matches!(part, Type::Var(_)));
         let message = match (owner, &*call.function.name.name) {
             _ if call.function.kind != FunctionKind::Extern || is_open(first) || is_open(result) => return Ok(None),
+            ("packet_in", method)
+                if matches!(self.context, Context::Control | Context::Action) && method != "length" =>
+            {
+                format!("only a parser can `{method}`")
+            }
             ("packet_in", "extract") => match (first.record_kind(), first.has_varbit(), call.arguments.len()) {
                 (Some(RecordKind::Header), true, 1) => "a header with a varbit field needs its length too".to_owned(),
                 (Some(RecordKind::Header), false, 2) => format!("`{first}` has no varbit field to give a length"),

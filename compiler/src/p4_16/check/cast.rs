@@ -3,8 +3,8 @@
 use num_bigint::BigInt;
 use num_traits::Signed;
 
-use super::expression::constant;
-use super::{Checker, Result, fail};
+use super::expression::{constant, default_value};
+use super::{Checker, Result, fail, with_note};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{Name, RecordKind};
 use crate::p4_16::fold::wrap;
@@ -71,11 +71,9 @@ impl Checker<'_> {
                 Ok(Expr::new(ExprKind::Choice(condition.clone(), then, otherwise), ty.clone(), span))
             }
             _ if value.ty == *ty => Ok(value),
-            ExprKind::Default if value.ty == Type::Untyped && (ty.is_scalar() || ty.is_data()) => Ok(Expr::new(
-                if ty.is_scalar() { ExprKind::Int(BigInt::ZERO) } else { ExprKind::Default },
-                ty.clone(),
-                span,
-            )),
+            ExprKind::Default if value.ty == Type::Untyped && (ty.is_scalar() || ty.is_data()) => {
+                Ok(default_value(ty, span))
+            }
             ExprKind::Invalid if ty.has_validity() => Ok(Expr::new(ExprKind::Default, ty.clone(), span)),
             _ if value.ty.decayed() == ty => Ok(decay(value)),
             _ if *ty == Type::Int && value.known && value.ty.is_numeric() => Ok(convert(value, ty)),
@@ -124,9 +122,15 @@ impl Checker<'_> {
             }
             _ => (0..items.len()).collect(),
         };
-        let given = positions.into_iter().zip(items);
-        let given = given.map(|(position, (_, item))| Ok((position, self.coerce(item.clone(), &members[position])?)));
-        Ok(Expr::new(ExprKind::Aggregate(given.collect::<Result<_>>()?), ty.clone(), span))
+        let mut given = Vec::new();
+        for (position, (_, item)) in positions.into_iter().zip(items) {
+            let mut converted = self.coerce(item.clone(), &members[position]);
+            if let Type::Record(record) = ty {
+                converted = with_note(converted, record.fields[position].name.span, "for this field");
+            }
+            given.push((position, converted?));
+        }
+        Ok(Expr::new(ExprKind::Aggregate(given), ty.clone(), span))
     }
 
     pub(super) fn cast(&mut self, value: Expr, ty: &Type) -> Result<Expr> {

@@ -2,7 +2,8 @@
 
 use num_bigint::BigInt;
 
-use super::{Checker, Context, Entity, Result, at, declared_twice, fail};
+use super::state::can_select;
+use super::{Checker, Context, Entity, Result, at, declared_twice, fail, with_note};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Declaration, DeclarationKind as Kind, Ident, RecordKind};
 use crate::p4_16::fold::wrap;
@@ -55,6 +56,9 @@ impl Checker<'_> {
             Kind::Alias { ty, is_new, inner } => {
                 inner.iter().for_each(|inner| self.declaration(inner, body));
                 let base = self.ty(ty)?;
+                if matches!(base, Type::Void | Type::MatchKind) {
+                    return fail(ty.span, format!("`{base}` cannot be given another name"));
+                }
                 let ty = if *is_new { new_type(name, annotations, base)? } else { base };
                 Ok(Entity::Type(ty, Vec::new()))
             }
@@ -66,24 +70,18 @@ impl Checker<'_> {
                 Ok(Entity::Functions(vec![self.function(declaration, annotations)?]))
             }
             Kind::Extern(_) | Kind::Block(..) => self.scoped(|checker| checker.object(declaration, annotations)),
-            Kind::Table(properties) => self.table(name, annotations, properties).map(Entity::Table),
-            Kind::ValueSet(element, size) => {
-                let (element, size) = (self.ty(element)?, self.known_number(size)?);
-                if element
-                    .contains(&|part| !super::state::can_select(part) && part.record_kind() != Some(RecordKind::Struct))
-                    || element == Type::Int
-                {
-                    return fail(name.span, format!("a value set cannot hold `{element}`"));
-                }
-                Ok(Entity::ValueSet(Ref::new(ValueSet { name: name.clone(), annotations, element, size })))
-            }
+            Kind::Table(properties) => self.scoped(|checker| {
+                checker.declare(name, Entity::UnfinishedTable);
+                checker.table(name, annotations, properties).map(Entity::Table)
+            }),
+            Kind::ValueSet(element, size) => self.value_set_declaration(name, annotations, element, size),
             Kind::Errors(_) | Kind::MatchKinds(_) => Err(None),
         }
     }
 
     pub(super) fn variable(&mut self, name: &Ident, written: &ast::Type) -> Result<Ref<Symbol>> {
         let ty = self.ty(written)?;
-        if !ty.is_data() {
+        if !ty.is_data() && !matches!(ty, Type::List(_)) {
             let error = Diagnostic::error(written.span, format!("a variable cannot have type `{ty}`"));
             return Err(Some(match ty {
                 Type::Object(..) => error.help(format!("an instance is declared as `{ty}() {};`", name.name)),
@@ -92,6 +90,22 @@ impl Checker<'_> {
             }));
         }
         Ok(Symbol::new(name, ty, Access::Writable))
+    }
+
+    fn value_set_declaration(
+        &mut self,
+        name: &Ident,
+        annotations: Annotations,
+        element: &ast::Type,
+        size: &ast::Expr,
+    ) -> Result<Entity> {
+        let element = self.ty(element)?;
+        let size = self.known_count(size)?;
+        let is_unfit = |part: &Type| !can_select(part) && part.record_kind() != Some(RecordKind::Struct);
+        if element == Type::Int || element.contains(&is_unfit) {
+            return fail(name.span, format!("a value set cannot hold `{element}`"));
+        }
+        Ok(Entity::ValueSet(Ref::new(ValueSet { name: name.clone(), annotations, element, size })))
     }
 
     fn errors(&mut self, members: &[Ident]) -> Option<Entity> {
@@ -186,7 +200,7 @@ impl Checker<'_> {
         let this = Ident { name: "this".into(), span: name.span };
         let implemented = self.scoped(|checker| {
             checker.declare(&this, Entity::Symbol(Symbol::new(&this, value.ty.clone(), Access::Known)));
-            checker.abstract_methods(methods.unwrap_or_default())
+            with_note(checker.abstract_methods(methods.unwrap_or_default()), name.span, "in this instance")
         })?;
         let declared = || object.methods.iter().filter(|method| method.kind == FunctionKind::Abstract);
         let bindings = bind(&object.generics, types);

@@ -3,8 +3,9 @@
 use num_bigint::BigInt;
 use num_traits::Signed;
 
+use super::cast::decay;
 use super::type_syntax::bits;
-use super::{Checker, Entity, Result, fail};
+use super::{Checker, Entity, Result, fail, with_declaration};
 use crate::diagnostics::Diagnostic;
 use crate::lexer::Number;
 use crate::p4_16::ast::{self, ExprKind as Written, Path};
@@ -30,13 +31,35 @@ pub(super) fn folded(value: &Expr) -> Result<BigInt> {
     }
 }
 
-/// A field or element, folded if the whole is a constant.
+/// A field or element of type `ty`. It is folded if the whole is a constant, and is `otherwise` if not.
 pub(super) fn part(whole: &Expr, position: usize, otherwise: ExprKind, ty: Type, span: Span) -> Expr {
+    match constant_part(whole, position, &ty) {
+        Some(part) => Expr { span, ..part },
+        None => Expr::new(otherwise, ty, span),
+    }
+}
+
+pub(super) fn constant_part(whole: &Expr, position: usize, ty: &Type) -> Option<Expr> {
     let given = match &*whole.kind {
-        ExprKind::Aggregate(items) if whole.known => items.iter().find(|item| item.0 == position).map(|item| &item.1),
-        _ => None,
+        ExprKind::Aggregate(items) if whole.known => items.iter().find(|item| item.0 == position),
+        ExprKind::Default => None,
+        _ => return None,
     };
-    given.map_or_else(|| Expr::new(otherwise, ty, span), |given| Expr { span, ..given.clone() })
+    Some(given.map_or_else(|| default_value(ty, whole.span), |(_, value)| value.clone()))
+}
+
+/// What `...` stands for.
+pub(super) fn default_value(ty: &Type, span: Span) -> Expr {
+    Expr::new(if ty.is_scalar() { ExprKind::Int(BigInt::ZERO) } else { ExprKind::Default }, ty.clone(), span)
+}
+
+/// Whether a header is valid, if it is a constant.
+pub(super) fn constant_validity(header: &Expr) -> Option<bool> {
+    match &*header.kind {
+        ExprKind::Aggregate(_) if header.known => Some(true),
+        ExprKind::Default => Some(false),
+        _ => None,
+    }
 }
 
 impl Checker<'_> {
@@ -60,18 +83,36 @@ impl Checker<'_> {
         require_known(&value).map(|()| value)
     }
 
+    /// A size or a count, known at compile time.
+    pub(super) fn known_count(&mut self, written: &ast::Expr) -> Result<Expr> {
+        let count = self.known_number(written)?;
+        if count.as_int().is_some_and(Signed::is_negative) {
+            return fail(count.span, "a size or a count cannot be negative");
+        }
+        Ok(count)
+    }
+
     pub(super) fn integer(&mut self, written: &ast::Expr) -> Result<BigInt> {
         folded(&self.expression(written)?)
     }
 
     /// A number of any type.
     pub(super) fn number(&mut self, written: &ast::Expr) -> Result<Expr> {
-        let value = self.expression(written).and_then(|value| self.settle(super::cast::decay(value), true))?;
+        let value = self.expression(written).and_then(|value| self.settle(decay(value), true))?;
         if value.ty.is_numeric() {
             Ok(value)
         } else {
             fail(value.span, format!("expected a number, found `{}`", value.ty))
         }
+    }
+
+    /// The low bit of a slice, which cannot be negative.
+    fn amount(&mut self, written: &ast::Expr) -> Result<Expr> {
+        let value = self.expression(written).and_then(|value| self.settle(decay(value), false))?;
+        if !value.ty.is_numeric() || (value.ty.is_signed() && !value.known) {
+            return fail(value.span, format!("expected a constant or an unsigned number, found `{}`", value.ty));
+        }
+        Ok(value)
     }
 
     pub(super) fn expression(&mut self, written: &ast::Expr) -> Result<Expr> {
@@ -97,7 +138,9 @@ impl Checker<'_> {
                 slice(value, constant(low.clone(), Type::Int, parts[2].span), &(high - low + 1), span)
             }
             Written::SliceFrom(parts) => {
-                slice(self.number(&parts[0])?, self.number(&parts[1])?, &self.integer(&parts[2])?, span)
+                let value = self.number(&parts[0])?;
+                let low = self.amount(&parts[1])?;
+                slice(value, low, &self.integer(&parts[2])?, span)
             }
             Written::Unary(operator, operand) => super::operator::unary(*operator, self.expression(operand)?, span),
             Written::Binary(operator, operands) => {
@@ -124,7 +167,7 @@ impl Checker<'_> {
             Entity::Constant(value) => return Ok(Expr { span, ..value }),
             Entity::Symbol(symbol) => return Ok(Expr::new(ExprKind::Symbol(symbol.clone()), symbol.ty.clone(), span)),
             Entity::Type(..) => "a type",
-            Entity::Table(_) => "a table",
+            Entity::Table(_) | Entity::UnfinishedTable => "a table",
             Entity::ValueSet(_) => "a value set",
             Entity::Functions(_) | Entity::Broken => "something to call",
         };
@@ -148,10 +191,11 @@ impl Checker<'_> {
         let size = match &ty {
             Type::Array(_, size) => *size as usize,
             Type::Tuple(types) => types.len(),
-            _ => return fail(whole.span, format!("`{ty}` cannot be indexed")),
+            _ => return with_declaration(fail(whole.span, format!("`{ty}` cannot be indexed")), &whole),
         };
         let (whole, index) = (self.coerce(whole, &ty)?, self.number(index)?);
-        let position = index.as_int().map(|number| {
+        let is_checked = !self.unevaluated || matches!(ty, Type::Tuple(_));
+        let position = index.as_int().filter(|_| is_checked).map(|number| {
             let outside = || Diagnostic::error(index.span, format!("index {number} is outside `{ty}`"));
             usize::try_from(number).ok().filter(|&position| position < size).ok_or_else(outside)
         });
@@ -159,10 +203,10 @@ impl Checker<'_> {
             (Type::Tuple(types), Some(at)) => {
                 Ok(part(&whole, at, ExprKind::Field(whole.clone(), at), types[at].clone(), span))
             }
-            (Type::Array(element, _), position) => {
-                let kind = ExprKind::Index(whole.clone(), index);
-                Ok(part(&whole, position.unwrap_or(size), kind, (**element).clone(), span))
+            (Type::Array(element, _), Some(at)) => {
+                Ok(part(&whole, at, ExprKind::Index(whole.clone(), index), (**element).clone(), span))
             }
+            (Type::Array(element, _), None) => Ok(Expr::new(ExprKind::Index(whole, index), (**element).clone(), span)),
             _ => fail(index.span, "the index of a tuple must be a constant"),
         }
     }

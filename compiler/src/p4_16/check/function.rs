@@ -6,7 +6,8 @@ use crate::p4_16::ast::{self, Declaration, DeclarationKind as Kind, Direction, I
 use crate::p4_16::tree::{Access, Annotations, Body, Function, FunctionKind, Object, Parameter, Ref, Symbol};
 use crate::p4_16::types::Type;
 
-/// Functions and methods are told apart by the number or the names of their parameters.
+/// Functions and methods are told apart by the number or the names of their parameters. Actions and abstract
+/// methods cannot be overloaded.
 pub(super) fn may_overload(earlier: &[Ref<Function>], new: &Function) -> bool {
     let names = |function: &Function| {
         let mut names: Vec<_> =
@@ -14,8 +15,8 @@ pub(super) fn may_overload(earlier: &[Ref<Function>], new: &Function) -> bool {
         names.sort();
         names
     };
-    let is_action = |function: &Function| matches!(function.kind, FunctionKind::Action(_));
-    let clashes = |other: &Function| is_action(other) || is_action(new) || names(other) == names(new);
+    let is_single = |function: &Function| matches!(function.kind, FunctionKind::Action(_) | FunctionKind::Abstract);
+    let clashes = |other: &Function| is_single(other) || is_single(new) || names(other) == names(new);
     !earlier.iter().any(|other| other.name.name == new.name.name && clashes(other))
 }
 

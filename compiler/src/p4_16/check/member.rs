@@ -1,11 +1,9 @@
 //! What can follow a dot: fields, members of types, and the methods that the language itself gives.
 
-use num_traits::Signed;
-
 use super::declaration::error_name;
-use super::expression::{constant, part};
+use super::expression::{constant, constant_validity, part};
 use super::statement::writable;
-use super::{Checker, Context, Entity, Result, fail};
+use super::{Checker, Context, Entity, Result, fail, with_declaration};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Binary, Ident, Path, RecordKind, Unary};
 use crate::p4_16::tree::{Expr, ExprKind};
@@ -18,6 +16,10 @@ pub(super) fn no_member<T, S: AsRef<str>>(ty: &Type, name: &Ident, members: impl
     ))
 }
 
+pub(super) fn is_size_method(name: &Ident) -> bool {
+    matches!(&*name.name, "minSizeInBits" | "minSizeInBytes" | "maxSizeInBits" | "maxSizeInBytes")
+}
+
 impl Checker<'_> {
     pub(super) fn member(&mut self, whole: &ast::Expr, name: &Ident, span: Span) -> Result<Expr> {
         if let ast::ExprKind::Type(ty) = &whole.kind {
@@ -25,6 +27,17 @@ impl Checker<'_> {
             return self.type_member(ty, name, span);
         }
         let whole = self.expression(whole)?;
+        if let ExprKind::Braces(items, _) = &*whole.kind
+            && !whole.has_effects
+            && let Some((_, item)) = items.iter().find(|(field, _)| field.as_ref() == Some(&name.name))
+        {
+            // A variable in braces is a value, which the cast keeps from being assigned to.
+            return Ok(if item.known {
+                item.clone()
+            } else {
+                Expr::new(ExprKind::Cast(item.clone()), item.ty.clone(), span)
+            });
+        }
         let new = |kind, ty| Expr::new(kind, ty, span);
         match (&whole.ty, &*name.name) {
             (Type::Record(record), _) => {
@@ -36,7 +49,7 @@ impl Checker<'_> {
             }
             (Type::Array(_, size), "size") => Ok(constant(*size, Type::bit(32), span)),
             (Type::Array(element, _), "next" | "last" | "nextIndex" | "lastIndex") if whole.ty.is_stack() => {
-                if self.context != Context::Parser {
+                if self.context != Context::Parser && !self.unevaluated {
                     return fail(span, format!("only a parser can use `{}` of a stack", name.name));
                 }
                 let next_index = new(ExprKind::NextIndex(whole.clone()), Type::bit(32));
@@ -78,13 +91,10 @@ impl Checker<'_> {
 
     /// `minSizeInBits` and its like; `None` for any other name.
     pub(super) fn size_method(&mut self, ty: &Type, name: &Ident, span: Span) -> Result<Option<Expr>> {
-        let (most, in_bytes) = match &*name.name {
-            "minSizeInBits" => (false, false),
-            "minSizeInBytes" => (false, true),
-            "maxSizeInBits" => (true, false),
-            "maxSizeInBytes" => (true, true),
-            _ => return Ok(None),
-        };
+        if !is_size_method(name) {
+            return Ok(None);
+        }
+        let (most, in_bytes) = (name.name.starts_with("max"), name.name.ends_with("Bytes"));
         self.spend(ty.parts(), span)?;
         let number = |value: u64| constant(value, Type::Int, span);
         let bits = match ty.size_in_bits(most) {
@@ -109,29 +119,28 @@ impl Checker<'_> {
         arguments: &[ast::Argument],
         span: Span,
     ) -> Result<Expr> {
-        let is_header = whole.ty.record_kind() == Some(RecordKind::Header);
-        let methods: &[&str] = match () {
-            () if is_header => &["isValid", "setValid", "setInvalid"],
-            () if whole.ty.has_validity() => &["isValid"],
-            () if whole.ty.is_stack() => &["push_front", "pop_front"],
-            () => &[],
+        let methods: &[&str] = match whole.ty.record_kind() {
+            Some(RecordKind::Header) => &["isValid", "setValid", "setInvalid"],
+            Some(RecordKind::Union) => &["isValid"],
+            _ if whole.ty.is_stack() => &["push_front", "pop_front"],
+            _ => &[],
         };
         if !methods.contains(&&*name.name) {
-            return no_member(&whole.ty, name, methods);
+            return with_declaration(no_member(&whole.ty, name, methods), &whole);
         }
         let wanted = usize::from(whole.ty.is_stack());
         if arguments.len() != wanted {
             return fail(span, format!("`{}` takes {wanted} arguments, but is given {}", name.name, arguments.len()));
         }
         if &*name.name == "isValid" {
-            return Ok(Expr::new(ExprKind::IsValid(whole), Type::Bool, span));
+            return Ok(match constant_validity(&whole) {
+                Some(valid) => constant(valid, Type::Bool, span),
+                None => Expr::new(ExprKind::IsValid(whole), Type::Bool, span),
+            });
         }
         writable(&whole)?;
-        let count = arguments.first().map(|count| self.known_number(&count.value)).transpose()?;
+        let count = arguments.first().map(|count| self.known_count(&count.value)).transpose()?;
         let kind = match (&*name.name, count) {
-            (_, Some(count)) if count.as_int().is_some_and(Signed::is_negative) => {
-                return fail(count.span, "a count cannot be negative");
-            }
             ("push_front", Some(count)) => ExprKind::Push(whole, count),
             (_, Some(count)) => ExprKind::Pop(whole, count),
             (other, None) => ExprKind::SetValid(whole, other == "setValid"),

@@ -35,6 +35,19 @@ fn at<T>(span: Span, result: std::result::Result<T, String>) -> Result<T> {
     result.or_else(|message| fail(span, message))
 }
 
+/// Adds a note to a failure.
+fn with_note<T>(result: Result<T>, span: Span, note: impl Into<String>) -> Result<T> {
+    result.map_err(|error| error.map(|error| error.note(span, note)))
+}
+
+/// Shows where the variable or field got the type that a failure is about.
+fn with_declaration<T>(result: Result<T>, value: &Expr) -> Result<T> {
+    match value.declaration() {
+        Some(declared) => with_note(result, declared.span, format!("`{}` is declared here", declared.name)),
+        None => result,
+    }
+}
+
 /// What a name stands for.
 #[derive(Clone)]
 enum Entity {
@@ -46,6 +59,8 @@ enum Entity {
     Functions(Vec<Ref<Function>>),
     Table(Ref<Table>),
     ValueSet(Ref<ValueSet>),
+    /// The table whose properties are being checked.
+    UnfinishedTable,
     /// Its declaration has an error.
     Broken,
 }
@@ -72,6 +87,8 @@ struct Checker<'a> {
     /// The control-plane names of the tables in the current control.
     table_names: FxHashMap<Name, Span>,
     in_loop: bool,
+    /// In the receiver of `minSizeInBits` or its like, of which only the type counts.
+    unevaluated: bool,
     /// How many `break`, `return` and `exit` statements have been checked so far.
     jumps: usize,
     steps: u64,
@@ -87,6 +104,7 @@ pub fn check(declarations: &[ast::Declaration], reporter: &mut Reporter) -> Prog
         context: Context::TopLevel,
         table_names: FxHashMap::default(),
         in_loop: false,
+        unevaluated: false,
         jumps: 0,
         steps: 0,
         program: Program { instances: Vec::new(), errors: Vec::new(), controller_headers: Vec::new() },
@@ -168,6 +186,7 @@ impl Checker<'_> {
         let Ident { name, span } = &path.ident;
         match self.find(path) {
             Some((_, Entity::Broken)) => Err(None),
+            Some((_, Entity::UnfinishedTable)) => fail(*span, format!("`{name}` is the table itself here")),
             Some((_, entity)) => Ok(entity.clone()),
             None if self.unfinished.contains(name) => {
                 fail(*span, format!("`{name}` is used in its own declaration, and P4 has no recursion"))

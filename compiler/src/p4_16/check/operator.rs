@@ -3,7 +3,7 @@
 use num_traits::{Signed, Zero};
 
 use super::cast::decay;
-use super::expression::constant;
+use super::expression::{constant, constant_part, constant_validity};
 use super::type_syntax::bits;
 use super::{Checker, Result, at, fail};
 use crate::diagnostics::Diagnostic;
@@ -38,6 +38,23 @@ fn vagueness(value: &Expr) -> u8 {
         (ty, ExprKind::Braces(..)) => 1 + u8::from(ty.contains(&|part| matches!(part, Type::Int | Type::Untyped))),
         _ => 0,
     }
+}
+
+/// Whether two values of one type are equal, if both are folded constants.
+fn constants_equal(a: &Expr, b: &Expr) -> Option<bool> {
+    match (&*a.kind, &*b.kind) {
+        (ExprKind::Int(a), ExprKind::Int(b)) => return Some(a == b),
+        (ExprKind::String(a), ExprKind::String(b)) => return Some(a == b),
+        (ExprKind::Default, ExprKind::Default) => return Some(true),
+        _ => {}
+    }
+    let (a_valid, b_valid) = (constant_validity(a)?, constant_validity(b)?);
+    if a.ty.has_validity() && a_valid != b_valid {
+        return Some(false);
+    }
+    a.ty.members().iter().enumerate().try_fold(true, |equal, (position, ty)| {
+        Some(equal & constants_equal(&constant_part(a, position, ty)?, &constant_part(b, position, ty)?)?)
+    })
 }
 
 impl Checker<'_> {
@@ -80,13 +97,18 @@ impl Checker<'_> {
             _ => self.balance(decay(left), decay(right), spelling, span)?,
         };
         let ty = result_type(operator, &left, &right, span)?;
+        if left.known && right.known {
+            self.spend(left.ty.parts().pow(2) / 16, span)?;
+        }
         Ok(match (left.as_int(), right.as_int()) {
             (Some(a), Some(b)) => {
                 self.spend((a.bits() / 256) * (b.bits() / 256), span)?;
                 constant(at(span, fold::binary(operator, a, b, &right.ty, &ty))?, ty, span)
             }
-            _ if left.as_str().is_some() && right.as_str().is_some() => {
-                constant((left == right) == (operator == Binary::Equal), ty, span)
+            _ if operator.compares()
+                && let Some(equal) = constants_equal(&left, &right) =>
+            {
+                constant(equal == (operator == Binary::Equal), ty, span)
             }
             _ if ty == Type::Int && !(left.known && right.known) => {
                 let error = Diagnostic::error(span, "the width of this value is not known");

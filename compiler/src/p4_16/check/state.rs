@@ -2,7 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Checker, Context, Entity, Result, fail};
+use super::expression::part;
+use super::{Checker, Context, Entity, Result, declared_twice, fail, with_note};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Ident, Transition};
 use crate::p4_16::tree::{Expr, ExprKind, Keyset, Next, State};
@@ -28,6 +29,12 @@ fn target(name: &Ident, targets: &Targets) -> Result<Next> {
 impl Checker<'_> {
     pub(super) fn states(&mut self, parser: &Ident, written: &[ast::State]) -> Vec<State> {
         self.distinct(written.iter().map(|state| &state.name));
+        for state in written {
+            // States and the parser's own declarations share one namespace.
+            if let Some((first, _)) = self.scopes.last().and_then(|locals| locals.get(&state.name.name)) {
+                self.reporter.push(declared_twice(&state.name, *first));
+            }
+        }
         let mut ordered: Vec<_> = written.iter().collect();
         ordered.sort_by_key(|state| &*state.name.name != "start");
         if ordered.first().is_none_or(|first| &*first.name.name != "start") {
@@ -58,11 +65,12 @@ impl Checker<'_> {
             None => (name.span, Vec::new(), always(Next::Reject)),
             Some(Transition::To(next)) => (next.span, Vec::new(), always(target(next, targets)?)),
             Some(Transition::Select(span, keys, cases)) => {
-                let keys = self.select_keys(keys)?;
+                let has_product = cases.iter().any(|(keysets, _)| keysets.sets.len() > 1);
+                let keys = self.select_keys(keys, has_product)?;
                 let types: Vec<_> = keys.iter().map(|key| key.ty.clone()).collect();
                 let cases = self.each(cases, |checker, (keysets, next)| {
-                    let sets = checker.keysets(keysets, &types);
-                    Ok((sets.map_err(|error| error.map(|e| e.note(*span, "in this select")))?, target(next, targets)?))
+                    let sets = with_note(checker.keysets(keysets, &types), *span, "in this select")?;
+                    Ok((sets, target(next, targets)?))
                 })?;
                 (*span, keys, cases)
             }
@@ -70,12 +78,20 @@ impl Checker<'_> {
         Ok(State { name, statements, span, keys, cases })
     }
 
-    fn select_keys(&mut self, written: &[ast::Expr]) -> Result<Vec<Expr>> {
+    /// A lone tuple stands for its members if it is written in braces, or if a case has a keyset for each member.
+    fn select_keys(&mut self, written: &[ast::Expr], has_product: bool) -> Result<Vec<Expr>> {
         let mut keys = self.each(written, Self::expression)?;
-        if let [only] = &keys[..]
-            && let ExprKind::Braces(items, false) = &*only.kind
-        {
-            keys = items.iter().map(|(_, item)| item.clone()).collect();
+        if let [only] = &keys[..] {
+            match (&*only.kind, &only.ty) {
+                (ExprKind::Braces(items, false), _) => keys = items.iter().map(|(_, item)| item.clone()).collect(),
+                (_, Type::Tuple(types)) if has_product && !only.has_effects => {
+                    let member = |(at, ty): (usize, &Type)| {
+                        part(only, at, ExprKind::Field(only.clone(), at), ty.clone(), only.span)
+                    };
+                    keys = types.iter().enumerate().map(member).collect();
+                }
+                _ => {}
+            }
         }
         self.each(keys, |checker, key| {
             if key.ty.contains(&|part| !can_select(part)) {

@@ -1,6 +1,6 @@
 //! Statements.
 
-use super::{Checker, Context, Entity, Result, fail, repeated};
+use super::{Checker, Context, Entity, Result, fail, repeated, with_declaration};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Binary, StatementKind as Written};
 use crate::p4_16::tree::{Access, Body, Case, Expr, ExprKind, Loop, LoopHeader, Statement, StatementKind as Kind};
@@ -140,7 +140,8 @@ impl Checker<'_> {
         }
         let checked = self.each(written, |checker, case| {
             let body = case.body.as_ref().map(|body| checker.statement(body));
-            Ok((case.label.as_ref().map(|label| checker.label(label, &value.ty)).transpose()?, body))
+            let label = case.label.as_ref().map(|label| checker.label(label, &value.ty));
+            Ok((with_declaration(label.transpose(), &value)?, body))
         })?;
         let labels = checked.iter().filter_map(|(label, _)| label.as_ref()).filter(|label| label.as_int().is_some());
         if let Some(second) = repeated(labels, |label| label.as_int().cloned()) {

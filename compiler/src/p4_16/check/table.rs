@@ -77,9 +77,7 @@ impl Checker<'_> {
         match &written.value {
             PropertyValue::Key(keys) => table.keys = self.each(keys, Self::key)?,
             PropertyValue::Actions(actions) => {
-                table.actions = self.each(actions, |checker, (annotations, action)| {
-                    Ok((checker.annotations(annotations), checker.action_call(action, false)?))
-                })?;
+                table.actions = self.each(actions, Self::listed_action)?;
                 if let Some((_, second)) = repeated(&table.actions, |(_, call)| call.action.name.name.clone()) {
                     return fail(second.span, format!("the table has two actions named `{}`", second.action.name.name));
                 }
@@ -101,7 +99,8 @@ impl Checker<'_> {
             }
             PropertyValue::Other(value) => {
                 let value = match &*name.name {
-                    "size" | "priority_delta" => self.known_number(value)?,
+                    "size" => self.known_count(value)?,
+                    "priority_delta" => self.known_number(value)?,
                     "largest_priority_wins" | "support_timeout" => self.known(value, &Type::Bool)?,
                     _ => self.expression(value)?,
                 };
@@ -123,6 +122,17 @@ impl Checker<'_> {
             }
             _ => fail(kind.span, format!("`{}` is not a match kind", kind.name)),
         }
+    }
+
+    fn listed_action(
+        &mut self,
+        (annotations, action): &(Vec<ast::Annotation>, ast::Expr),
+    ) -> Result<(Annotations, ActionCall)> {
+        let annotations = self.annotations(annotations);
+        if annotations.get("tableonly").is_some() && annotations.get("defaultonly").is_some() {
+            return fail(action.span, "an action cannot be both `@tableonly` and `@defaultonly`");
+        }
+        Ok((annotations, self.action_call(action, false)?))
     }
 
     pub(super) fn action_named(&mut self, path: &Path) -> Result<Ref<Function>> {

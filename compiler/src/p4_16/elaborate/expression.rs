@@ -188,7 +188,10 @@ impl Elaborator<'_> {
         let (whole, low) = (self.value(whole)?, self.amount(low)?);
         let low = self.code.temporary(low);
         Ok(match whole {
-            Value::Int(value) => Value::Bits(slice(to_bits(&value, value.bits() as u32 + width).into(), &low, width)),
+            Value::Int(value) => {
+                let signed = Ir::from(to_bits(&value, value.bits() as u32 + 1));
+                Value::Bits(signed.shr_signed(low).resize_signed(width))
+            }
             Value::Bits(bits) => Value::Bits(slice(bits, &low, width)),
             place => Value::Slice(Rc::new(place), low, width),
         })
@@ -313,6 +316,7 @@ impl Elaborator<'_> {
     fn cast(&mut self, operand: &Expr, ty: &Type) -> Result<Value> {
         let value = self.value(operand)?;
         match (&value, ty.width()) {
+            _ if operand.ty == *ty => Ok(value),
             (Value::Int(_), _) | (_, None) => Ok(number(self.integer_of(&value, &operand.ty)?, ty)),
             (_, width) if width == operand.ty.width() => Ok(value),
             (_, Some(width)) if operand.ty.is_signed() => Ok(Value::Bits(self.bits(&value)?.resize_signed(width))),

@@ -191,7 +191,7 @@ impl Elaborator<'_> {
 
     fn digest(&mut self, data: &Value, ty: &Type) -> Result {
         if self.stage != Stage::Ingress {
-            return self.fail("only ingress can send a digest");
+            self.reporter.push(Diagnostic::warning(self.span, "only ingress can send a digest, so this has no effect"));
         }
         let digests = &self.code.schema.digests;
         let name = match ty {

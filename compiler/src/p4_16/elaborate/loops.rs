@@ -19,6 +19,8 @@ impl Elaborator<'_> {
         match (&repeated.header, turns.filter(|turns| turns.len() * self.unrolled <= MOST_UNROLLED)) {
             (LoopHeader::Each(symbol, collection), _) => {
                 let collection = self.value(collection)?;
+                // A list is evaluated once, before the first turn.
+                let collection = if collection.stored().is_none() { self.freeze(collection)? } else { collection };
                 self.unroll(repeated, symbol, collection.members())?;
             }
             (header, Some(turns)) if let Some(symbol) = header.variable() => {

@@ -5,7 +5,8 @@ use millrace_ir::{Bits, BlockId, Expr as Ir, Mark, Statement, ValueSetId, VarId}
 
 use super::value::Value;
 use super::{Elaborator, Label, Result};
-use crate::lower::{Case, Faults, all, concat, split};
+use crate::diagnostics::Diagnostic;
+use crate::lower::{Case, Faults, all, concat};
 use crate::p4_16::ast::Binary;
 use crate::p4_16::tree::{Call, Expr, ExprKind, Keyset, Next, State, ValueSet};
 use crate::p4_16::types::{Field, Type};
@@ -25,10 +26,12 @@ impl Elaborator<'_> {
         let (reject, here) = (self.code.block(), self.code.current());
         self.code.begin_state(reject, "reject");
         self.code.jump(end);
-        let mut fault = |name: &str| {
-            let code = self.program.errors.iter().position(|error| &**error == name).unwrap_or(0);
-            self.code.error_block(name, error, Ir::constant(32, code as u64), reject)
-        };
+        let program = self.program;
+        let code =
+            |name: &str| Bits::new(32, program.errors.iter().position(|error| &**error == name).unwrap_or(0) as u64);
+        // `NoError` is not the first if the program declares errors before it includes `core.p4`.
+        self.code.variables[error.index()].initial = code("NoError").resize(self.code.width(error));
+        let mut fault = |name: &str| self.code.error_block(name, error, code(name).into(), reject);
         self.parsing = Some(Parsing { no_match: fault("NoMatch"), faults: Faults::new(fault), reject, error });
         here.into_iter().for_each(|here| self.code.switch_to(here));
     }
@@ -115,27 +118,12 @@ impl Elaborator<'_> {
         }
         let (mut value, mut mask, mut conditions) = (Bits::zero(0), Bits::zero(0), Vec::new());
         for ((set, key), written) in sets.iter().zip(keys).zip(&state.keys) {
-            let ignored = (Bits::zero(key.width), Bits::zero(key.width));
             let (part, part_mask) = match set {
-                Keyset::Any => ignored,
-                Keyset::Value(value) if value.has_effects => return self.unsupported("a call in a case of a `select`"),
-                Keyset::Value(value) if !value.known => {
-                    let value = self.value(value)?;
-                    conditions.push(self.pack(&value)?.equals(key.clone()));
-                    ignored
-                }
-                Keyset::Value(value) => (self.constant(value)?, Bits::ones(key.width)),
+                Keyset::Value(value) if value.known => (self.constant(value)?, Bits::ones(key.width)),
                 Keyset::Mask(value, mask) => (self.constant(value)?, self.constant(mask)?),
-                Keyset::Range(low, high) => {
-                    for (operator, bound) in [(Binary::GreaterEqual, low), (Binary::LessEqual, high)] {
-                        let bound = self.scalar(bound)?;
-                        conditions.push(self.arithmetic(operator, key.clone(), bound, written.ty.is_signed()));
-                    }
-                    ignored
-                }
-                Keyset::Set(set) => {
-                    conditions.push(self.in_value_set(set, key)?);
-                    ignored
+                _ => {
+                    conditions.extend(self.in_keyset(set, key, written.ty.is_signed())?);
+                    (Bits::zero(key.width), Bits::zero(key.width))
                 }
             };
             (value, mask) = (value.concat(&part), mask.concat(&part_mask));
@@ -148,11 +136,27 @@ impl Elaborator<'_> {
         Ok(Case::When(all(&conditions)))
     }
 
-    fn in_value_set(&mut self, set: &ValueSet, key: &Ir) -> Result<Ir> {
-        let (set, found) = (self.declare_value_set(set)?, self.code.variable("", 1));
-        let key = split(key, self.code.schema.value_sets[set.index()].keys.iter().map(|key| key.field.width));
-        self.code.push(Statement::InValueSet { set, key, masks: Vec::new(), found });
-        Ok(self.code.read(found))
+    /// The condition on which `key` is in a set that no constant value and mask describe.
+    fn in_keyset(&mut self, set: &Keyset, key: &Ir, signed: bool) -> Result<Option<Ir>> {
+        Ok(Some(match set {
+            Keyset::Any | Keyset::Mask(..) => return Ok(None),
+            Keyset::Value(value) if value.has_effects => {
+                return Err(Diagnostic::unsupported(value.span, "a call in a case of a `select`"));
+            }
+            Keyset::Value(value) => {
+                let value = self.value(value)?;
+                self.pack(&value)?.equals(key.clone())
+            }
+            Keyset::Range(low, high) => {
+                let (low, high) = (self.scalar(low)?, self.scalar(high)?);
+                self.arithmetic(Binary::GreaterEqual, key.clone(), low, signed)
+                    & self.arithmetic(Binary::LessEqual, key.clone(), high, signed)
+            }
+            Keyset::Set(set) => {
+                let set = self.declare_value_set(set)?;
+                self.code.in_value_set(set, key, None)
+            }
+        }))
     }
 
     fn declare_value_set(&mut self, set: &ValueSet) -> Result<ValueSetId> {

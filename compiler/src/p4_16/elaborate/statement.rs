@@ -27,6 +27,11 @@ impl Elaborator<'_> {
 
     fn execute(&mut self, statement: &Kind) -> Result {
         match statement {
+            Kind::Variable(symbol, Some(list)) if matches!(symbol.ty, Type::List(_)) && symbol.writes.get() == 0 => {
+                let list = self.value(list).and_then(|list| self.freeze(list))?;
+                self.frame.values.insert(symbol.clone(), list);
+                Ok(())
+            }
             Kind::Variable(symbol, value) => {
                 let (ty, name) = (self.concrete(&symbol.ty)?, &symbol.name.name);
                 let value = value.as_ref().map(|value| self.value(value)).transpose()?;

@@ -176,7 +176,7 @@ impl Elaborator<'_> {
 /// `old` with `part` in place of the bits from `low` upwards.
 fn splice(old: Expr, low: &Expr, part: Expr) -> Expr {
     match low.as_const().and_then(Bits::to_u64) {
-        Some(low) if low + u64::from(part.width) <= old.width.into() => old.with_slice(low as u32, part),
+        Some(low) if low.saturating_add(part.width.into()) <= old.width.into() => old.with_slice(low as u32, part),
         _ => {
             let placed = |bits: Expr| bits.resize(old.width) << low.clone();
             (old.clone() & !placed(Bits::ones(part.width).into())) | placed(part)

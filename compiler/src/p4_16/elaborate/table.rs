@@ -143,13 +143,7 @@ impl Elaborator<'_> {
         }
         for (annotations, call) in &table.actions {
             let scope = match (annotations.get("tableonly"), annotations.get("defaultonly")) {
-                (Some(_), Some(_)) => {
-                    return Err(Diagnostic::error(
-                        call.span,
-                        "an action cannot be both `@tableonly` and `@defaultonly`",
-                    ));
-                }
-                (Some(_), None) => Scope::TableOnly,
+                (Some(_), _) => Scope::TableOnly,
                 (None, Some(_)) => Scope::DefaultOnly,
                 (None, None) => Scope::TableAndDefault,
             };
@@ -224,7 +218,9 @@ impl Elaborator<'_> {
             (ExprKind::Slice(whole, low), Some(width)) if let Some(low) = low.as_int() => {
                 format!("{}[{}:{low}]", self.key_name(whole), low + width - 1)
             }
-            (ExprKind::Binary(Binary::BitAnd, a, b), _) => format!("{} & {}", self.key_name(a), self.key_name(b)),
+            (ExprKind::Binary(Binary::BitAnd, a, b), _) if !key.known => {
+                format!("{} & {}", self.key_name(a), self.key_name(b))
+            }
             _ => self.sources.text(key.span).split_whitespace().collect::<Vec<_>>().join(" "),
         }
     }

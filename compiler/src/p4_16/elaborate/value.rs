@@ -254,7 +254,7 @@ pub(super) fn initial_state(ty: &Type, valid: bool) -> Option<Expr> {
 
 pub(super) fn slice(whole: Expr, low: &Expr, width: u32) -> Expr {
     match low.as_const().and_then(|low| low.to_u64()) {
-        Some(low) if low + u64::from(width) <= whole.width.into() => whole.slice(low as u32, width),
+        Some(low) if low.saturating_add(width.into()) <= whole.width.into() => whole.slice(low as u32, width),
         _ => (whole >> low.clone()).resize(width),
     }
 }

@@ -39,18 +39,20 @@ impl Parser<'_> {
             "parser" => self.block_declaration(annotations, ObjectKind::Parser),
             "control" => self.block_declaration(annotations, ObjectKind::Control),
             "package" => self.block_declaration(annotations, ObjectKind::Package),
-            word @ ("error" | "match_kind") if self.peek(1) == "{" => {
-                let name = self.word();
-                self.take();
-                let members = self.list("}", Self::name)?;
-                Ok(plain(
-                    annotations,
-                    name,
-                    if word == "error" { Kind::Errors(members) } else { Kind::MatchKinds(members) },
-                ))
-            }
+            "error" if self.peek(1) == "{" => self.members(annotations, Kind::Errors),
+            "match_kind" if self.peek(1) == "{" => self.members(annotations, Kind::MatchKinds),
             _ => self.typed_declaration(annotations, true),
         }
+    }
+
+    /// `error { ... }` or `match_kind { ... }`.
+    fn members(&mut self, annotations: Vec<Annotation>, kind: fn(Vec<Ident>) -> Kind) -> Result<Declaration> {
+        let keyword = self.word();
+        self.expect("{")?;
+        if self.peek(0) == "}" {
+            return Err(self.expected("a name"));
+        }
+        Ok(plain(annotations, keyword, kind(self.list("}", Self::name)?)))
     }
 
     /// What starts with a type: an instance, and at the top level a function, elsewhere a variable.
@@ -107,6 +109,9 @@ impl Parser<'_> {
         let span = self.since(ty.span);
         let callee = Box::new(Expr { span: ty.span, kind: ExprKind::Type(ty) });
         let name = self.name()?;
+        if self.peek(0) == "[" {
+            return Err(Diagnostic::unsupported(name.span, "an array of instances"));
+        }
         let member = |parser: &mut Self| {
             let annotations = parser.annotations()?;
             parser.typed_declaration(annotations, true)
@@ -206,7 +211,7 @@ impl Parser<'_> {
 
     fn alias(&mut self, annotations: Vec<Annotation>) -> Result<Declaration> {
         let is_new = self.take().is("type");
-        let (ty, name, inner) = if matches!(self.peek(0), "struct" | "header" | "header_union" | "enum") {
+        let (ty, name, inner) = if !is_new && matches!(self.peek(0), "struct" | "header" | "header_union" | "enum") {
             let inner = self.derived_type(Vec::new())?;
             let kind = TypeKind::Named(Path { ident: inner.name.clone(), global: false }, None);
             (Type { kind, span: inner.name.span }, self.name()?, Some(Box::new(inner)))

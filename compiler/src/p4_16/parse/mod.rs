@@ -222,12 +222,17 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    /// Parses items separated by commas, and the closing token. A comma may follow the last item.
+    /// Parses items separated by commas, and the closing token. A comma may follow the last item,
+    /// except in parentheses and angle brackets.
     fn list<T>(&mut self, close: &str, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         let mut items = Vec::new();
         while !self.eat(close) {
             items.push(item(self)?);
-            if !self.eat(",") && self.peek(0) != close {
+            let separated = self.eat(",");
+            if separated && self.peek(0) == close && matches!(close, ")" | ">") {
+                return Err(Diagnostic::error(self.span(), format!("a comma cannot stand before `{close}`")));
+            }
+            if !separated && self.peek(0) != close {
                 return Err(self.expected(&format!("`,` or `{close}`")));
             }
         }

@@ -52,6 +52,19 @@ fn wrong_declarations_are_refused() {
             "action NoAction() {} control c() { table a { actions = {} } @name(\"a\") table b { actions = {} } apply {} }",
             "two tables",
         ),
+        ("parser p() { bit s; state start { transition s; } state s {} }", "`s` is declared twice"),
+        ("typedef void V;", "cannot be given another name"),
+        ("type struct S {} T;", "expected a type"),
+        ("header H {} typedef H[2][2] T;", "cannot have an element of type `H[2]`"),
+        ("extern E { abstract void f(); abstract void f(in bit a); }", "`f` is declared twice"),
+        ("extern E<T> { E(T t); } control c() { apply {} } E(c()) e;", "cannot be given a parser"),
+        ("error {}", "expected a name"),
+        ("void f(in bit a,) {}", "a comma cannot stand before `)`"),
+        ("control c(in bit t) { table t { key = { t: exact; } actions = {} } apply {} }", "the table itself"),
+        ("#include <core.p4>\ncontrol c(packet_in p) { apply { p.advance(8); } }", "only a parser can `advance`"),
+        ("parser p() { value_set<bit>(-1) s; state start {} }", "cannot be negative"),
+        ("enum E { A } @note[E.A] const bit b = 1;", "only constant numbers"),
+        ("@hidden(1) action a() {}", "takes no arguments"),
         ("@name(4) const bit b = 1;", "takes one string"),
         ("control C(in bit x); control c(out bit x) { apply {} } package P(C c); P(c()) main;", "`c` is not a `C`"),
     ] {
@@ -72,6 +85,9 @@ fn wrong_statements_are_refused() {
         ("K = 0;", "cannot be assigned"),
         ("f(1);", "expected a variable"),
         ("same(1);", "cannot infer the type `T`"),
+        ("h.x.a = same(1);", "cannot infer the type `T`"),
+        ("h.x.a[(int<8>) h.x.b +: 2] = 0;", "an unsigned number"),
+        ("h.x.a.setValid();", "`a` is declared here"),
         ("h.x = { a = 1, b = 2, c = 3 };", "`d` of `X` is given no value"),
         ("switch (h.x.a) { 1: 1: {} }", "twice"),
         ("break;", "not inside a loop"),
@@ -87,6 +103,7 @@ fn wrong_tables_are_refused() {
     for (properties, message) in [
         ("key = { h.x: exact; } actions = {}", "a key cannot have type `X`"),
         ("key = { h.x.a: exct; } actions = {}", "did you mean `exact`?"),
+        ("actions = { @tableonly @defaultonly NoAction; }", "cannot be both"),
         ("actions = { a; }", "needs an argument for `x`"),
         ("actions = { a(h.x.a, 1); }", "gets its value from an entry"),
         ("actions = { a(h.x.a); } default_action = a(h.x.b, 1);", "the same as in `actions`"),
@@ -107,6 +124,7 @@ fn valid_programs_that_cannot_run_are_named_as_such() {
     Sketch { top: "extern Z { Z(); void go(); }", locals: "Z() z;", apply: "z.go();", ..BLANK }
         .refused(&[cannot, "`Z.go`"]);
     Sketch { top: "header B { bit<3> b; }", headers: "B b;", ..BLANK }.refused(&[cannot, "3 bits"]);
+    refused("extern E { E(); } E() e[2];", &[cannot, "array of instances"]);
     refused("package Mine(); Mine() main;", &[cannot, "`Mine`"]);
     refused("#include <pna.p4>", &[cannot]);
 }
@@ -117,6 +135,7 @@ fn doubtful_code_gets_a_warning() {
     assert!(ingress("", "h.x.a = 256;").warnings().contains("256 does not fit in `bit<8>`, and becomes 0"));
     assert!(ingress("", "mark_to_drop();").warnings().contains("deprecated"));
     assert!(ingress("", "bit m = 1;").warnings().contains("`m` hides"));
+    assert!(Sketch { egress: "digest(1, h.x);", ..BLANK }.warnings().contains("only ingress"));
     let locals = "table t { actions = {} sise = 4; }";
     assert!(Sketch { locals, apply: "t.apply();", ..BLANK }.warnings().contains("did you mean `size`?"));
 }

@@ -1,6 +1,7 @@
 //! What expressions, statements, calls and parsers do to a packet.
 
 use super::{BLANK, Sketch, ingress};
+use crate::lower::rig::Rig;
 
 #[test]
 fn operators_give_the_same_at_compile_time_and_at_run_time() {
@@ -148,4 +149,44 @@ fn sub_parsers_select_and_reject() {
     for (byte, accepted, error) in [(10, 1, 0), (3, 0, 1), (12, 0, 2), (100, 0, 0)] {
         assert_eq!(rig.rewrite(&[0, 0, 0, 0, byte]), [accepted, error, 0, 0, byte]);
     }
+}
+
+#[test]
+fn parts_and_comparisons_of_constants_are_constants() {
+    let top = "struct S { bit<8> a; Y y; bit<8> b; } const S K = { 1, ... };
+        const int WIDTH = K == { 1, {#}, 0 } && K != { 1, { 0 }, 0 } && !K.y.isValid() ? 8 : 4;";
+    let apply = "bit<(K.b + WIDTH)> n = 7; h.x.a = n; h.x.b = h.y[5].minSizeInBits() + h.y.next.maxSizeInBytes();
+        h.x.c = ({ v = h.x.d }).v;";
+    assert_eq!(Sketch { top, headers: "Y[2] y;", apply, ..BLANK }.rig().rewrite(&[0, 0, 0, 3]), [7, 9, 3, 3]);
+}
+
+#[test]
+fn a_list_is_evaluated_before_the_loop_over_it() {
+    let apply = "list<bit<8>> both = { h.x.a, h.x.b };
+        for (bit<8> n in { h.x.a, h.x.b }) { h.x.b = 0; h.x.c += n; }
+        for (bit<8> n in both) { h.x.d += n; }";
+    assert_eq!(ingress("", apply).rig().rewrite(&[1, 2, 0, 0]), [1, 0, 3, 3]);
+}
+
+#[test]
+fn slices_take_their_operands_from_constructor_arguments() {
+    let top = "control Sub(inout X x)(int negative, bit<64> far) {
+        apply { x.a = negative[15:8]; x.b = x.b[far +: 8]; x.c[far +: 8] = 0; } }";
+    let sketch = Sketch { top, locals: "Sub(-2, 0xffffffffffffffff) sub;", apply: "sub.apply(h.x);", ..BLANK };
+    assert_eq!(sketch.rig().rewrite(&[1, 2, 3, 4]), [0xff, 0, 3, 4]);
+}
+
+#[test]
+fn a_select_matches_the_members_of_a_tuple() {
+    let states = "tuple<bit<8>, bit<8>> key = { h.x.a, h.x.b };
+        transition select(key) { (0 &&& 2, 0): found; (_, 2 .. 3): found; _: accept; } }
+        state found { h.x.d = 1; transition accept; }";
+    let mut rig = Sketch { states, ..BLANK }.rig();
+    assert_eq!([[1, 0], [2, 0], [2, 3], [2, 4]].map(|[a, b]| rig.rewrite(&[a, b, 0, 0])[3]), [1, 0, 1, 0]);
+}
+
+#[test]
+fn no_error_need_not_be_the_first_error() {
+    let sketch = ingress("", "h.x.a = s.parser_error == error.NoError ? 8w1 : 8w0;");
+    assert_eq!(Rig::new(&format!("error {{ Mine }}\n{}", sketch.text())).rewrite(&[0; 4]), [1, 0, 0, 0]);
 }
