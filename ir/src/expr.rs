@@ -12,6 +12,7 @@ use crate::{ActionId, Bits, VarId};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Expr {
     pub width: u32,
+    #[serde(deserialize_with = "crate::nesting::bounded")]
     pub kind: Arc<ExprKind>,
 }
 

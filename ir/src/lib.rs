@@ -15,6 +15,7 @@ mod drop_reason;
 mod expr;
 mod id;
 pub mod limits;
+mod nesting;
 mod program;
 pub mod schema;
 mod verify;

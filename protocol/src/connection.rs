@@ -42,6 +42,17 @@ impl From<io::Error> for Error {
     }
 }
 
+impl Error {
+    /// Whether the other end said something that this one cannot take, as opposed to going away.
+    pub fn is_misunderstanding(&self) -> bool {
+        match self {
+            Self::Version(_) => true,
+            Self::Lost(cause) => cause.kind() == io::ErrorKind::InvalidData,
+            _ => false,
+        }
+    }
+}
+
 /// Either end of a connection.
 pub struct Connection {
     reader: BufReader<UnixStream>,
@@ -106,20 +117,25 @@ impl Connection {
         self.reader.read_exact(&mut len)?;
         let len = u32::from_le_bytes(len) as usize;
         if len > MAX_MESSAGE_BYTES {
-            return Err(io::Error::other(format!("a message claims to have {len} bytes")).into());
+            return Err(io::Error::new(io::ErrorKind::InvalidData, format!("a message claims {len} bytes")).into());
         }
         // Memory follows the bytes that really come, not the length that was claimed.
         let mut bytes = Vec::with_capacity(len.min(1 << 20));
         if (&mut self.reader).take(len as u64).read_to_end(&mut bytes)? < len {
             return Err(Error::Lost(io::ErrorKind::UnexpectedEof.into()));
         }
-        let unreadable = |error| io::Error::other(format!("unreadable message ({error}): are both from one build?"));
-        Ok(postcard::from_bytes(&bytes).map_err(unreadable)?)
+        postcard::from_bytes(&bytes).map_err(|error| {
+            let problem = format!("a message is malformed or past a limit ({error}): are both from one build?");
+            Error::Lost(io::Error::new(io::ErrorKind::InvalidData, problem))
+        })
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use millrace_ir::limits::MAX_EXPRESSION_DEPTH;
+    use millrace_ir::{Expr, ExprKind, VarId};
+
     use super::*;
 
     /// A connection whose peer has said `bytes` and nothing more.
@@ -142,6 +158,31 @@ mod tests {
         for frame in [&[9, 0, 0, 0, 1][..], &[0xff; 4], &[1, 0, 0, 0, 0xff], &[]] {
             let mut connection = after(&[format!("{GREETING}{VERSION}\n").as_bytes(), frame].concat()).unwrap();
             assert!(matches!(connection.receive::<u32>(), Err(Error::Lost(_))));
+        }
+    }
+
+    /// The encoding of `depth` nested expressions, made without recursion.
+    fn nested(depth: u32) -> Vec<u8> {
+        let variable = Expr::var(1, VarId(0));
+        let leaf = postcard::to_stdvec(&variable).unwrap();
+        let negated = postcard::to_stdvec(&Expr { width: 1, kind: ExprKind::Not(variable).into() }).unwrap();
+        [negated.strip_suffix(&leaf[..]).unwrap().repeat(depth as usize - 1), leaf].concat()
+    }
+
+    #[test]
+    fn an_expression_past_the_verifiers_depth_is_refused_while_it_is_decoded() {
+        let decode = |depth| {
+            let ((ours, mut theirs), message) = (UnixStream::pair().unwrap(), nested(depth));
+            let bytes =
+                [format!("{GREETING}{VERSION}\n").as_bytes(), &(message.len() as u32).to_le_bytes(), &message].concat();
+            std::thread::scope(|scope| {
+                scope.spawn(|| theirs.write_all(&bytes).unwrap());
+                Connection::new(ours).unwrap().receive::<Expr>()
+            })
+        };
+        for depth in [MAX_EXPRESSION_DEPTH + 1, 1_000_000] {
+            assert!(decode(depth).unwrap_err().is_misunderstanding());
+            assert!(decode(MAX_EXPRESSION_DEPTH).is_ok(), "a refusal used up some of the depth");
         }
     }
 

@@ -19,7 +19,9 @@ pub fn listen(control: &Arc<Control>, listener: &UnixListener) {
             }
             let seat = Arc::clone(&seats);
             let serve = move |control: &Arc<Control>| {
-                if let Err(error @ millrace_protocol::Error::Version(_)) = serve(control, stream) {
+                if let Err(error) = serve(control, stream)
+                    && error.is_misunderstanding()
+                {
                     tracing::error!("{error}");
                 }
                 drop(seat);
