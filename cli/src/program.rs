@@ -61,7 +61,7 @@ impl SourceArgs {
         });
         config.include_dirs.extend_from_slice(&self.include_dirs);
         config.defines.extend_from_slice(&self.defines);
-        config.p4_14_parser_drop |= self.parser_error_drop;
+        config.parser_error_drop |= self.parser_error_drop;
     }
 
     pub(crate) fn compile(&self, path: &Path) -> Result<Compiled> {

@@ -25,7 +25,7 @@ pub struct Config {
     /// Each is `NAME` or `NAME=VALUE`.
     pub defines: Vec<String>,
     /// Whether a P4_14 program without exception handlers drops on a parser error.
-    pub p4_14_parser_drop: bool,
+    pub parser_error_drop: bool,
     pub p4info: Option<PathBuf>,
     pub commands: Option<PathBuf>,
     /// Where the agent serves `ctl`.
@@ -132,7 +132,7 @@ impl Default for Config {
             std: None,
             include_dirs: Vec::new(),
             defines: Vec::new(),
-            p4_14_parser_drop: false,
+            parser_error_drop: false,
             p4info: None,
             commands: None,
             socket: DEFAULT_SOCKET.into(),
