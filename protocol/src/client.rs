@@ -9,7 +9,7 @@ use std::time::Duration;
 use millrace_ir::control::{Command, Reply};
 use serde::de::DeserializeOwned;
 
-use crate::connection::GREETING_PATIENCE;
+use crate::connection::{GREETING, GREETING_PATIENCE};
 use crate::{Captured, Connection, Error, Event, PassRule, PortConfig, PortStatus, Request, Response, Statistics, Tap};
 
 /// Each method makes the [`Request`] of the same name.
@@ -26,7 +26,7 @@ impl Client {
     /// Gives up on a dataplane that does not greet within `patience`.
     pub fn connect_within(path: &Path, patience: Duration) -> Result<Self, Error> {
         let stream = UnixStream::connect(path).map_err(|cause| Error::Unreachable { path: path.to_owned(), cause })?;
-        Connection::within(stream, patience).map(Self)
+        Connection::greet(stream, GREETING, patience).map(Self)
     }
 
     /// For setting timeouts. A call that times out is [`Error::Lost`].

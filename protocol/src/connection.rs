@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 pub const MAX_MESSAGE_BYTES: usize = 1 << 30;
 /// The greeting is this, the version and a newline. It must never change, so that any two releases can read it.
-const GREETING: &str = "millrace dataplane protocol ";
+pub(crate) const GREETING: &str = "millrace dataplane protocol ";
 pub(crate) const GREETING_PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(Debug, thiserror::Error)]
@@ -61,13 +61,14 @@ pub struct Connection {
 }
 
 impl Connection {
-    /// Exchanges greetings.
+    /// Exchanges the greetings of the agent and the dataplane.
     pub fn new(stream: UnixStream) -> Result<Self, Error> {
-        Self::within(stream, GREETING_PATIENCE)
+        Self::greet(stream, GREETING, GREETING_PATIENCE)
     }
 
-    pub(crate) fn within(stream: UnixStream, patience: Duration) -> Result<Self, Error> {
-        (&stream).write_all(format!("{GREETING}{VERSION}\n").as_bytes())?;
+    /// Exchanges the greetings of another protocol with this framing. Each is `greeting`, the version and a newline.
+    pub fn greet(stream: UnixStream, greeting: &str, patience: Duration) -> Result<Self, Error> {
+        (&stream).write_all(format!("{greeting}{VERSION}\n").as_bytes())?;
         stream.set_read_timeout(Some(patience))?;
         let mut reader = BufReader::with_capacity(64 << 10, stream);
         let mut line = Vec::new();
@@ -75,7 +76,7 @@ impl Connection {
             return Err(Error::Lost(io::ErrorKind::UnexpectedEof.into()));
         }
         reader.get_ref().set_read_timeout(None)?;
-        match String::from_utf8_lossy(&line).trim_end().strip_prefix(GREETING) {
+        match String::from_utf8_lossy(&line).trim_end().strip_prefix(greeting) {
             Some(VERSION) => Ok(Self { reader, output: Vec::new() }),
             Some(other) => Err(Error::Version(other.escape_debug().to_string())),
             None => Err(Error::Stranger),
@@ -94,7 +95,7 @@ impl Connection {
         let len = self.output.len() - start - 4;
         if encoded.is_err() || len > MAX_MESSAGE_BYTES {
             self.output.truncate(start);
-            return Err(Error::Refused(format!("a message to the dataplane has at most {MAX_MESSAGE_BYTES} bytes")));
+            return Err(Error::Refused(format!("a message has at most {MAX_MESSAGE_BYTES} bytes")));
         }
         self.output[start..start + 4].copy_from_slice(&(len as u32).to_le_bytes());
         Ok(())
