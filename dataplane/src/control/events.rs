@@ -176,7 +176,7 @@ impl Pump {
         }
         self.logged.1 += 1;
         // The program's text must not be able to forge lines or steer a terminal.
-        tracing::info!(target: "program", "{}", message.replace(char::is_control, " "));
+        tracing::info!(target: "millrace::program", "{}", message.replace(char::is_control, " "));
     }
 
     /// Sleeps until the bell rings or the subscriber hangs up.

@@ -3,7 +3,7 @@
 use millrace_ir::DropReason;
 use millrace_protocol::Mode;
 use millrace_tests::packet::{self, BROADCAST, Endpoint, UDP_HEADERS};
-use millrace_tests::{Host, Lab, Process, have_tool};
+use millrace_tests::{Host, Lab, Process, example, have_tool};
 use nix::sched::{CpuSet, sched_setaffinity};
 use nix::unistd::Pid;
 
@@ -191,6 +191,17 @@ fn jumbo_frames_pass_whole_and_one_past_the_mtu_is_dropped_with_a_hint() {
         assert_eq!(drops(&balanced(&router.lab), DropReason::Mtu), dropped);
         router.switch.process.wait_for_output("ip link set p2 mtu 1501");
     }
+}
+
+#[test]
+fn a_programs_log_messages_reach_the_log() {
+    let Some(lab) = Lab::new() else { return };
+    let (host, bridge) = (lab.host(1), std::fs::read_to_string(example("bridge.p4")).unwrap());
+    let program =
+        lab.write("talks.p4", bridge.replace("sources.apply();", "log_msg(\"port {}\", {std.ingress_port});"));
+    let switch = lab.run(&[&program, "-I", &example(""), "-i1@p1"]);
+    host.wire().send(&datagram(1, 2, b"say so"));
+    switch.process.wait_for_output("INFO port 1\n");
 }
 
 #[test]
