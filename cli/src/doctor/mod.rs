@@ -95,8 +95,8 @@ pub fn run(args: Args) -> Result<()> {
     let host = host::Host::probe();
     let mut sections = vec![("This host".to_owned(), host.check(&config))];
     for name in names {
-        let mut findings = match links.iter().find(|link| link.name == name) {
-            Some(link) => interface::Interface::probe(link).check(&host, &config.dataplane.cores),
+        let mut findings = match netlink::link(&name).with_context(|| format!("cannot ask about {name}"))? {
+            Some(link) => interface::Interface::probe(&link).check(&host, &config.dataplane.cores),
             None => vec![failure("link", "there is no such interface", "ip -brief link   # lists those there are")],
         };
         // An interface that may never be a port cannot keep a switch from running.

@@ -90,7 +90,7 @@ pub fn links() -> io::Result<Vec<Link>> {
     request(RouteNetlinkMessage::GetLink(LinkMessage::default()), NLM_F_DUMP)
 }
 
-/// The interface called `name`, if there is one.
+/// The interface called `name`, if there is one. That may be an alternative name, and not the link's own.
 pub fn link(name: &str) -> io::Result<Option<Link>> {
     if name.len() >= libc::IFNAMSIZ || name.contains('\0') {
         return Ok(None);

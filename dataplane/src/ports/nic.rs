@@ -69,12 +69,12 @@ impl Nic {
         program.set_rules(&config.pass).context("cannot set the pass rules")?;
         let _promiscuous = settings::promiscuous(link.index).context(format_args!("cannot make {name} promiscuous"))?;
         let guard = all.inherited.attach(&program, link, config.mode)?;
-        all.offloads.turn_off(link);
+        all.offloads.turn_off(&config.interface, link.index);
         let mut nic = Self { program, guard, _promiscuous, shape, queues: Vec::new() };
         match nic.bind(config, link, accounts, all) {
             Ok(()) => Ok(nic),
             Err(error) => {
-                nic.detach(name, accounts, all).release();
+                nic.detach(&config.interface, accounts, all).release();
                 Err(error)
             }
         }

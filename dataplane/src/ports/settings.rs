@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use nix::errno::Errno;
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
 
-use crate::host::{ethtool, netlink};
+use crate::host::ethtool;
 
 /// Keeps the interface promiscuous for as long as the descriptor is open, so that even a crash undoes it.
 pub fn promiscuous(interface: u32) -> io::Result<OwnedFd> {
@@ -63,18 +63,19 @@ impl Offloads {
     }
 
     /// Turns off what would come between the wire and the pipeline. What cannot be turned off is only warned of.
-    pub fn turn_off(&mut self, link: &netlink::Link) {
+    /// `name` is the port's name for the interface, which may be one of its alternative names.
+    pub fn turn_off(&mut self, name: &str, index: u32) {
         let interferes = |feature: &ethtool::Feature| {
             feature.active && feature.changeable && ethtool::INTERFERING_FEATURES.contains(&feature.name.as_str())
         };
-        let features = ethtool::features(&link.name).unwrap_or_default();
+        let features = ethtool::features(name).unwrap_or_default();
         let names: Vec<String> = features.into_iter().filter(interferes).map(|feature| feature.name).collect();
-        self.changed.insert(link.name.clone(), (link.index, names.clone()));
+        self.changed.insert(name.to_owned(), (index, names.clone()));
         self.note();
         if !names.is_empty()
-            && let Err(error) = ethtool::set_features(&link.name, &names, false)
+            && let Err(error) = ethtool::set_features(name, &names, false)
         {
-            tracing::warn!("cannot turn off {} on {}: {error}", names.join(", "), link.name);
+            tracing::warn!("cannot turn off {} on {name}: {error}", names.join(", "));
         }
     }
 

@@ -1,7 +1,7 @@
 //! Ports come and go, and so do their interfaces.
 
 use millrace_protocol::{Mode, PortConfig};
-use millrace_tests::{Lab, Namespace, freeze, have_tool, wait_until};
+use millrace_tests::{Lab, Namespace, freeze, have_tool, succeed, wait_until};
 use nix::sys::signal::{Signal, kill};
 
 use super::rig::*;
@@ -106,4 +106,16 @@ fn settings_are_restored_on_exit_even_after_a_crash() {
     switch.process.wait_for_output("port 2 waits for the interface p2");
     assert!(switch.process.stop().success());
     assert_eq!(settings(), before);
+}
+
+#[test]
+fn an_interface_may_go_by_an_alternative_name() {
+    let Some(lab) = Lab::new().filter(|_| have_tool("ethtool")) else { return };
+    let _host = lab.host(1);
+    lab.namespace.sh("ip link property add dev p1 altname uplink; ethtool -K p1 gro on");
+    assert!(succeed(&mut lab.millrace(&["doctor", "uplink"])).contains("veth"));
+    let has_gro = || lab.namespace.sh("ethtool -k p1").contains("generic-receive-offload: on");
+    let mut switch = lab.run(&["-i1@uplink"]);
+    assert!(!has_gro());
+    assert!(switch.process.stop().success() && has_gro());
 }
