@@ -9,8 +9,8 @@ use nix::unistd::Pid;
 
 use super::{Finding, failure, joined, ok, setting, warning};
 
-/// The first kernel that shares a UMEM between devices.
-const OLDEST_KERNEL: (u32, u32) = (5, 10);
+/// The first kernel that can load the XDP program.
+const OLDEST_KERNEL: (u32, u32) = (5, 18);
 /// The first with multi-buffer AF_XDP.
 const JUMBO_KERNEL: (u32, u32) = (6, 6);
 
@@ -64,7 +64,7 @@ impl Host {
         if self.lacks_af_xdp {
             failure("kernel", format!("Linux {release} has no AF_XDP"), "boot a kernel built with CONFIG_XDP_SOCKETS=y")
         } else if self.version() < OLDEST_KERNEL {
-            failure("kernel", format!("Linux {release} is older than 5.10"), "boot a newer kernel")
+            failure("kernel", format!("Linux {release} is older than 5.18"), "boot a newer kernel")
         } else if self.takes_jumbo_frames() {
             ok("kernel", format!("Linux {release}, with AF_XDP and jumbo frames"))
         } else {
@@ -143,7 +143,10 @@ mod tests {
     #[test]
     fn kernels_are_compared_by_number() {
         let level = |release: &str| Host { release: release.into(), ..Host::default() }.kernel().level;
-        assert_eq!([level("5.4.0-9-generic"), level("5.10.0"), level("6.1-rc1")], [Level::Fail, Level::Ok, Level::Ok]);
+        assert_eq!(
+            ["5.4.0-9-generic", "5.15.0", "5.18.0", "6.1-rc1"].map(level),
+            [Level::Fail, Level::Fail, Level::Ok, Level::Ok]
+        );
     }
 
     #[test]
