@@ -1,11 +1,13 @@
 //! `millrace dataplane` and `millrace agent`: the two processes by themselves.
 
+use std::os::fd::AsFd;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use millrace_protocol::Config;
 
 use crate::logging;
+use crate::signals::Signals;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -23,7 +25,8 @@ impl Args {
 }
 
 pub fn dataplane(args: Args) -> Result<()> {
-    Ok(millrace_dataplane::run(args.start()?)?)
+    let (config, signals) = (args.start()?, Signals::catch()?);
+    Ok(millrace_dataplane::run(config, signals.as_fd())?)
 }
 
 pub fn agent(args: Args) -> Result<()> {

@@ -6,7 +6,7 @@ use anyhow::Result;
 use nix::sys::signal::{SigHandler, SigSet, Signal, signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 
-/// While it lives, SIGINT, SIGTERM and SIGHUP wait to be asked for. It also becomes readable when a child ends.
+/// While it lives, SIGINT, SIGTERM and SIGHUP wait to be asked for, and make it readable.
 pub struct Signals {
     pending: SignalFd,
     caught: SigSet,
@@ -15,10 +15,20 @@ pub struct Signals {
 impl Signals {
     /// Must be called while there is only one thread.
     pub fn catch() -> Result<Self> {
-        let mut caught = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGCHLD]);
+        Self::catch_with(SigSet::empty())
+    }
+
+    /// Like [`Signals::catch`], but it also becomes readable when a child ends.
+    pub fn catch_with_children() -> Result<Self> {
+        // SAFETY: the default is no handler. Were the signal left ignored, children could not be waited for.
+        unsafe { signal(Signal::SIGCHLD, SigHandler::SigDfl) }?;
+        Self::catch_with(Signal::SIGCHLD.into())
+    }
+
+    fn catch_with(mut caught: SigSet) -> Result<Self> {
+        caught.extend([Signal::SIGINT, Signal::SIGTERM]);
         // SAFETY: no handler is installed that was not there before.
         let hangup = unsafe {
-            signal(Signal::SIGCHLD, SigHandler::SigDfl)?;
             let before = signal(Signal::SIGHUP, SigHandler::SigIgn)?;
             signal(Signal::SIGHUP, before).map(|_| before)?
         };

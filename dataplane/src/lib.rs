@@ -18,11 +18,10 @@ mod worker;
 mod xdp;
 
 use std::fmt::Display;
+use std::os::fd::BorrowedFd;
 
 use millrace_protocol::Config;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use nix::sys::signal::{SigSet, Signal};
-use nix::sys::signalfd::{SfdFlags, SignalFd};
 
 use self::control::Control;
 use self::host::privileges;
@@ -45,17 +44,14 @@ impl<T, E: Display> Context<T> for Result<T, E> {
     }
 }
 
-/// Runs the dataplane until SIGTERM, SIGINT or SIGHUP, and restores the interfaces. The process should then exit.
+/// Runs the dataplane until `stop` becomes readable, and restores the interfaces. The process should then exit.
 ///
-/// Call it before starting any thread: signal masks and capabilities are inherited from the calling one.
-pub fn run(config: Config) -> Result<(), Error> {
+/// Call it before starting any thread: capabilities are inherited from the calling one.
+pub fn run(config: Config, stop: BorrowedFd) -> Result<(), Error> {
     config.check().map_err(|error| Error(error.to_string()))?;
     if !config.ports.is_empty() {
         privileges::require()?;
     }
-    let stops = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
-    let signals = stops.thread_block().and_then(|()| SignalFd::with_flags(&stops, SfdFlags::SFD_CLOEXEC));
-    let signals = signals.context("cannot listen for signals")?;
     // Each port takes eight descriptors, and one more for each queue.
     let _ = getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
 
@@ -67,7 +63,7 @@ pub fn run(config: Config) -> Result<(), Error> {
         let offloads = Offloads::open(notes.clone()).context(format_args!("cannot use {}", notes.display()))?;
         privileges::shed().context("cannot give up capabilities")?;
         let control = Control::start(config, offloads)?;
-        let result = control.run(listener, &signals);
+        let result = control.run(listener, stop);
         control.stop();
         result
     };

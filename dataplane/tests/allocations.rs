@@ -1,6 +1,7 @@
 //! Workers allocate nothing while they forward. The whole dataplane runs in this process, under a counting allocator.
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::os::fd::AsFd;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use millrace_ir::control::{Call, Command, EntryKey, Match, Op, Replica, Target};
@@ -63,7 +64,8 @@ fn workers_allocate_nothing_per_packet() {
     let mut config = Config { socket: lab.socket().into(), cpu_port: Some(255), ports, ..Config::default() };
     config.dataplane.cores = core_affinity::get_core_ids().unwrap().iter().take(2).map(|core| core.id).collect();
     let (path, namespace) = (config.dataplane_socket(), lab.namespace.clone());
-    std::thread::spawn(move || namespace.enter(|| millrace_dataplane::run(config)).unwrap());
+    let (stop, _running) = std::io::pipe().unwrap();
+    std::thread::spawn(move || namespace.enter(|| millrace_dataplane::run(config, stop.as_fd())).unwrap());
     wait_until("the dataplane listens", || Client::connect(&path).is_ok());
     let connect = || Client::connect(&path).unwrap();
 

@@ -64,7 +64,7 @@ struct Demo<'a> {
 }
 
 pub fn run(Args {}: Args) -> Result<()> {
-    let signals = Signals::catch()?;
+    let signals = Signals::catch_with_children()?;
     let sudo = || {
         let binary = std::env::current_exe().unwrap_or_else(|_| "millrace".into());
         format!(

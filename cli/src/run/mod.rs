@@ -207,7 +207,7 @@ fn launch(mut config: Config, open: Open, pcap_directory: Option<&Path>) -> Resu
         path.metadata().with_context(|| format!("cannot read {}", path.display()))?;
     }
     logging::start(&config.log)?;
-    let signals = Signals::catch()?;
+    let signals = Signals::catch_with_children()?;
 
     let home = match &open.socket_name {
         Some(name) => Home::anywhere(name, &config)?,

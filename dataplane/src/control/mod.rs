@@ -6,7 +6,7 @@ mod server;
 mod tap;
 mod watchdog;
 
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixListener;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -17,7 +17,6 @@ use millrace_ir::control::{self, Command, Reply};
 use millrace_ir::{Architecture, DropReason, PSA_PORT_CPU};
 use millrace_protocol::{Config, Statistics};
 use nix::poll::{PollFd, PollFlags, poll};
-use nix::sys::signalfd::SignalFd;
 use sd_notify::NotifyState;
 
 use self::events::Events;
@@ -97,8 +96,8 @@ impl Control {
         builder.stack_size(STACK_BYTES).spawn(move || work(&control)).map(drop).context("cannot start a thread")
     }
 
-    /// Adds the configured ports, serves the agent and follows the interfaces until a signal comes.
-    pub fn run(self: &Arc<Self>, listener: UnixListener, signals: &SignalFd) -> Result<(), Error> {
+    /// Adds the configured ports, serves the agent and follows the interfaces until `stop` becomes readable.
+    pub fn run(self: &Arc<Self>, listener: UnixListener, stop: BorrowedFd) -> Result<(), Error> {
         let monitor = Monitor::new().context("cannot follow the network interfaces")?;
         self.change_ports(Ports::add_configured)?;
         release_memory();
@@ -107,10 +106,10 @@ impl Control {
 
         let (mut hints, mut followed) = (Hints::default(), Instant::now());
         loop {
-            let mut news = [signals.as_fd(), monitor.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+            let mut news = [stop, monitor.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
             let _ = poll(&mut news, 500_u16);
-            let [signalled, links_changed] = news.map(|fd| fd.any().unwrap_or(false));
-            if signalled {
+            let [stopped, links_changed] = news.map(|fd| fd.any().unwrap_or(false));
+            if stopped {
                 let _ = sd_notify::notify(&[NotifyState::Stopping]);
                 return Ok(());
             }

@@ -192,6 +192,20 @@ fn a_killed_run_takes_its_processes_along_and_can_start_again() {
     assert_eq!(lab.run(&[]).get("/readyz").unwrap().0, 200);
 }
 
+#[test]
+fn under_nohup_a_hangup_does_not_stop_the_dataplane() {
+    let Some(lab) = Lab::new().filter(|_| have_tool("nohup")) else { return };
+    let mut command = lab.namespace.command("nohup");
+    let process = Process::spawn(command.arg(millrace()).args(["run", "--socket", &lab.socket()]));
+    process.wait_for_output("ready");
+    let switch = Switch::new(process, lab.namespace.clone(), lab.socket());
+    let dataplane = switch.child("dataplane");
+    killpg(switch.process.pid(), Signal::SIGHUP).unwrap();
+    let pending = u64::from_str_radix(&switch.status_of("dataplane", "ShdPnd"), 16).unwrap();
+    switch.ctl("show_ports");
+    assert_eq!((pending, switch.child("dataplane")), (0, dataplane));
+}
+
 /// A command for which `/run` is the lab's directory, so that default sockets are the test's own.
 fn with_own_run(lab: &Lab, binary: impl AsRef<Path>, arguments: &str) -> Command {
     let mut command = lab.namespace.command("unshare");
