@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use millrace_protocol::Config;
-use nix::unistd::{AccessFlags, access, geteuid};
+use nix::unistd::{AccessFlags, access};
 
 use crate::sockets;
 
@@ -92,8 +92,8 @@ fn private_directory(path: &Path) -> io::Result<fs::Metadata> {
         _ => {}
     }
     let found = fs::symlink_metadata(path)?;
-    let private = found.is_dir() && found.uid() == geteuid().as_raw() && found.mode() & 0o077 == 0;
-    if private { Ok(found) } else { Err(io::Error::other("something that is not this user's alone is in the way")) }
+    let in_the_way = || io::Error::other("something that is not this user's alone is in the way");
+    sockets::is_private(&found).then_some(found).ok_or_else(in_the_way)
 }
 
 /// Locks a private directory. `None` if another process has it.
