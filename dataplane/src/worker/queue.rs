@@ -57,7 +57,7 @@ impl Queue {
             && let Some(first) = self.rings.rx.pop()
         {
             packets += 1;
-            if first.options & XDP_PKT_CONTD != 0 {
+            if !is_last(first) {
                 bytes += self.gather(first, batch, pool, worker) as u64;
                 continue;
             }
@@ -90,7 +90,7 @@ impl Queue {
             len += part.len as usize;
             self.receiving -= 1;
             pool.release(part.addr);
-            next = if part.options & XDP_PKT_CONTD != 0 { self.rings.rx.pop() } else { None };
+            next = if is_last(part) { None } else { self.rings.rx.pop() };
         }
         match slot.get_mut(..len) {
             Some(packet) => {
@@ -181,16 +181,19 @@ impl Queue {
     /// A packet counts as sent when the kernel takes it off the ring, unless the device then refuses it.
     #[inline]
     fn count_sent(&mut self, worker: &WorkerCounters) {
-        let (mut packets, mut bytes, mut last_len) = (0, 0, 0);
+        // The kernel stops at a packet that is refused, so that one is the last.
+        let (mut packets, mut bytes, mut last_start, mut last_end) = (0, 0, 0, 0);
         self.rings.tx.retire(|part| {
-            packets += u64::from(part.options & XDP_PKT_CONTD == 0);
-            last_len = u64::from(part.len);
-            bytes += last_len;
+            bytes += u64::from(part.len);
+            if is_last(part) {
+                packets += 1;
+                (last_start, last_end) = (last_end, bytes);
+            }
         });
         let refused = self.refused.min(packets);
         self.refused -= refused;
         worker.drops[DropReason::TxFull as usize].add(refused);
-        self.setup.counters.sent.add(packets - refused, bytes.saturating_sub(refused * last_len));
+        self.setup.counters.sent.add(packets - refused, bytes.saturating_sub(refused * (last_end - last_start)));
     }
 
     #[inline]
@@ -206,8 +209,14 @@ impl Queue {
     pub fn close(mut self, pool: &mut Pool, worker: &WorkerCounters) {
         self.flush(pool, worker);
         let unsent = &worker.drops[DropReason::LinkDown as usize];
-        self.rings.tx.abandon(|part| unsent.add(u64::from(part.options & XDP_PKT_CONTD == 0)));
+        self.rings.tx.abandon(|part| unsent.add(is_last(part).into()));
     }
+}
+
+/// Whether a packet ends with this frame.
+#[inline]
+fn is_last(part: xdp_desc) -> bool {
+    part.options & XDP_PKT_CONTD == 0
 }
 
 /// Starts to load a packet's headers, which a NIC or another core has just written, while the batch is gathered.

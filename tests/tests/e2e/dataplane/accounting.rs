@@ -57,12 +57,13 @@ fn an_overload_and_link_flaps_lose_no_frame() {
 
 #[test]
 fn a_frame_that_the_device_refuses_is_a_drop_and_not_sent() {
-    let Some(router) = Router::new(2) else { return };
+    let Some(router) = Router::with(2, "mtu 9000", &[]) else { return };
     router.host(2).sh("ip link set eth0 mtu 500");
     let source = router.host(1).wire();
-    [1000, 100, 1000, 1000, 100].iter().for_each(|&payload| source.send(&datagram(1, 2, &vec![0; payload])));
+    [1000, 100, 8000, 1000, 100].iter().for_each(|&payload| source.send(&datagram(1, 2, &vec![0; payload])));
     let all = balanced_when(&router.lab, |all| all.received == 5);
     assert_eq!((port(&all, 2).sent.packets, drops(&all, DropReason::TxFull)), (2, 3));
+    assert_eq!(port(&all, 2).sent.bytes, 2 * datagram(1, 2, &[0; 100]).len() as u64);
 }
 
 #[test]
