@@ -13,7 +13,8 @@ use millrace_protocol::Mode;
 use sd_notify::NotifyState;
 
 use crate::host::netlink;
-use crate::xdp::program::{Link, Program};
+use crate::xdp::link::{BpfLink, Hook};
+use crate::xdp::program::Program;
 use crate::{Context, Error};
 
 /// How long to wait for a program that is already on the interface to go: it may be that of a dying dataplane.
@@ -21,9 +22,9 @@ const OCCUPIED_PATIENCE: Duration = Duration::from_millis(500);
 
 /// The XDP program's place on an interface. Dropping it leaves the link to systemd.
 pub struct Guard {
-    link: Link,
+    link: BpfLink,
     name: String,
-    pub generic: bool,
+    pub hook: Hook,
 }
 
 impl Guard {
@@ -33,7 +34,7 @@ impl Guard {
     }
 }
 
-fn forget(name: &str, link: Link) {
+fn forget(name: &str, link: BpfLink) {
     link.detach();
     tell_store(&[NotifyState::FdStoreRemove, NotifyState::FdName(name)], &[]);
 }
@@ -45,19 +46,19 @@ fn tell_store(state: &[NotifyState], fds: &[BorrowedFd]) {
     }
 }
 
-fn store_name(interface: &netlink::Link, generic: bool) -> String {
-    format!("xdp-{}-{}", interface.index, if generic { "generic" } else { "driver" })
+fn store_name(interface: &netlink::Link, hook: Hook) -> String {
+    format!("xdp-{}-{}", interface.index, if hook == Hook::Generic { "generic" } else { "driver" })
 }
 
 /// The links of an earlier dataplane that no port has claimed yet.
-pub struct Inherited(HashMap<String, Link>);
+pub struct Inherited(HashMap<String, BpfLink>);
 
 impl Inherited {
     pub fn from_systemd() -> Self {
         let stored =
             sd_notify::listen_fds_with_names().into_iter().flatten().filter(|(_, name)| name.starts_with("xdp-"));
         // SAFETY: systemd passed these descriptors to this process, and nothing else takes them.
-        Self(stored.map(|(fd, name)| (name, Link(unsafe { OwnedFd::from_raw_fd(fd) }))).collect())
+        Self(stored.map(|(fd, name)| (name, BpfLink(unsafe { OwnedFd::from_raw_fd(fd) }))).collect())
     }
 
     pub fn release(&mut self) {
@@ -66,34 +67,38 @@ impl Inherited {
 
     /// Puts `program` on the interface, through an inherited link if there is one that suits `mode`.
     pub fn attach(&mut self, program: &Program, interface: &netlink::Link, mode: Mode) -> Result<Guard, Error> {
-        let choices: &[bool] = match mode {
-            Mode::Auto => &[false, true],
-            _ => &[mode == Mode::Generic],
+        let choices: &[Hook] = match mode {
+            Mode::Auto => &[Hook::Driver, Hook::Generic],
+            Mode::Generic => &[Hook::Generic],
+            _ => &[Hook::Driver],
         };
-        for generic in [false, true] {
-            let Some((name, link)) = self.0.remove_entry(&store_name(interface, generic)) else { continue };
-            if choices.contains(&generic) && link.update(program).is_ok() {
-                return Ok(Guard { link, name, generic });
+        for hook in [Hook::Driver, Hook::Generic] {
+            let Some((name, link)) = self.0.remove_entry(&store_name(interface, hook)) else { continue };
+            if choices.contains(&hook) && link.update(program).is_ok() {
+                return Ok(Guard { link, name, hook });
             }
             forget(&name, link);
         }
         wait_until_vacant(&interface.name)?;
 
         let mut failure = io::Error::from(io::ErrorKind::Unsupported);
-        for &generic in choices {
-            match Link::create(program, interface.index, generic) {
+        for &hook in choices {
+            match BpfLink::create(program, interface.index, hook) {
                 Ok(link) => {
-                    let name = store_name(interface, generic);
+                    let name = store_name(interface, hook);
                     let state = [NotifyState::FdStore, NotifyState::FdName(&name), NotifyState::Custom("FDPOLL=0")];
                     tell_store(&state, &[link.0.as_fd()]);
-                    return Ok(Guard { link, name, generic });
+                    return Ok(Guard { link, name, hook });
                 }
                 Err(error) => failure = error,
             }
         }
         let name = &interface.name;
-        let advice =
-            if choices.contains(&true) { "" } else { "; if its driver has no XDP, set the port's mode to auto" };
+        let advice = if choices.contains(&Hook::Generic) {
+            ""
+        } else {
+            "; if its driver has no XDP, set the port's mode to auto"
+        };
         Err(Error(format!("cannot attach the XDP program to {name}: {failure}{advice}")))
     }
 }

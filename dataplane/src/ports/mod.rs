@@ -20,8 +20,8 @@ use crate::Error;
 use crate::counters::QueueCounters;
 use crate::host::{netlink, privileges};
 use crate::worker::{PortState, Team};
+use crate::xdp::pool::Holder;
 use crate::xdp::program::Loader;
-use crate::xdp::umem::Holder;
 
 /// What all ports draw on.
 struct Resources {
@@ -69,7 +69,8 @@ pub struct Ports {
 
 impl Ports {
     pub fn new(config: Arc<Config>, team: Arc<Team>, offloads: Offloads) -> Self {
-        let placement = Placement::new(team.workers.iter().map(|worker| worker.frames()), config.dataplane.ring_size);
+        let placement =
+            Placement::new(team.workers.iter().map(|worker| worker.region.frames()), config.dataplane.ring_size);
         let (loader, inherited) = (Loader::new(), Inherited::from_systemd());
         let resources =
             Resources { config, team, loader, inherited, offloads, placement, ports_to_come: 0, last_holder: 0 };

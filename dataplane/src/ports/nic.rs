@@ -14,9 +14,11 @@ use super::{Accounts, Resources, settings};
 use crate::host::netlink::Link;
 use crate::host::{ethtool, privileges};
 use crate::worker::{Queue, Setup};
+use crate::xdp::link::Hook;
+use crate::xdp::pool::Holder;
 use crate::xdp::program::{MAX_QUEUES, Program};
 use crate::xdp::socket::{self, Options, Socket};
-use crate::xdp::umem::{FRAME_CAPACITY, Holder};
+use crate::xdp::umem::FRAME_CAPACITY;
 use crate::{Context, Error};
 
 /// Above this MTU, a packet with its Ethernet header and two VLAN tags may need several frames.
@@ -115,7 +117,7 @@ impl Nic {
         Options {
             ring_size: all.config.dataplane.ring_size,
             batch: MAX_BATCH as u32,
-            zero_copy: (mode != Mode::Auto || self.guard.generic).then_some(mode == Mode::ZeroCopy),
+            zero_copy: (mode != Mode::Auto || self.guard.hook == Hook::Generic).then_some(mode == Mode::ZeroCopy),
             multi_buffer: self.shape.multi_buffer,
             busy_poll: all.config.dataplane.polling == Polling::Busy,
         }
@@ -156,8 +158,12 @@ impl Nic {
             let queue = Queue::new(setup, rings);
             worker.call(|worker| worker.add_queue(queue));
         }
-        let mut steps = (0..).zip(&self.queues).map(|(index, queue)| self.program.steer(index, Some(&queue.socket)));
-        steps.try_for_each(|step| step).context(format_args!("cannot steer {name} to its sockets"))
+        for (index, queue) in (0..).zip(&self.queues) {
+            self.program
+                .steer(index, Some(&queue.socket))
+                .context(format_args!("cannot steer {name} to its sockets"))?;
+        }
+        Ok(())
     }
 
     fn unbind(&mut self, name: &str, accounts: &mut Accounts, all: &mut Resources) {
@@ -167,7 +173,7 @@ impl Nic {
             let _ = self.program.steer(index, None);
             let worker = &all.team.workers[place.worker];
             worker.call(move |worker| worker.remove_queue(holder));
-            add_socket(&mut accounts.kernel, &socket);
+            socket.add_statistics(&mut accounts.kernel);
             let zero_copy = socket.is_zero_copy();
             drop(socket);
             if zero_copy {
@@ -180,10 +186,10 @@ impl Nic {
     }
 
     pub fn mode(&self) -> Mode {
-        match (self.guard.generic, self.queues.iter().all(|queue| queue.socket.is_zero_copy())) {
-            (true, _) => Mode::Generic,
-            (false, true) => Mode::ZeroCopy,
-            (false, false) => Mode::Copy,
+        match (self.guard.hook, self.queues.iter().all(|queue| queue.socket.is_zero_copy())) {
+            (Hook::Generic, _) => Mode::Generic,
+            (Hook::Driver, true) => Mode::ZeroCopy,
+            (Hook::Driver, false) => Mode::Copy,
         }
     }
 
@@ -193,19 +199,10 @@ impl Nic {
 
     /// Adds this attachment's counts to those of earlier ones.
     pub fn statistics(&self, mut total: KernelStatistics) -> KernelStatistics {
-        self.queues.iter().for_each(|queue| add_socket(&mut total, &queue.socket));
-        total.passed += self.program.passed();
-        total.no_socket += self.program.unsteered();
+        self.queues.iter().for_each(|queue| queue.socket.add_statistics(&mut total));
+        self.program.add_statistics(&mut total);
         total
     }
-}
-
-fn add_socket(total: &mut KernelStatistics, socket: &Socket) {
-    let counts = socket.statistics();
-    total.dropped += counts.rx_dropped;
-    total.ring_full += counts.rx_ring_full;
-    total.fill_ring_empty += counts.rx_fill_ring_empty_descs;
-    total.invalid_descriptors += counts.rx_invalid_descs + counts.tx_invalid_descs;
 }
 
 fn explain(error: &io::Error, link: &Link, queue: usize, options: Options) -> Error {

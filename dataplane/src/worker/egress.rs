@@ -12,7 +12,7 @@ use super::queue::Queue;
 use super::tap_device::TapDevice;
 use crate::counters::WorkerCounters;
 use crate::lane::{Bell, Writer};
-use crate::xdp::umem::Pool;
+use crate::xdp::pool::Pool;
 
 const ETHERNET_HEADER: usize = 14;
 const VLAN_TAG: usize = 4;

@@ -30,7 +30,7 @@ pub use self::queue::{Queue, Setup};
 pub use self::tap_device::TapDevice;
 pub use self::team::{AgentLanes, Team, umem_bytes};
 use crate::lane::{Bell, Reader};
-use crate::xdp::umem::Holder;
+use crate::xdp::pool::Holder;
 
 /// How long an adaptive worker goes on polling after its last packet: about what a sleep and a wake-up cost.
 const SPIN_NS: u64 = 50_000;

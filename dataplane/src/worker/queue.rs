@@ -9,8 +9,9 @@ use nix::errno::Errno;
 use super::batch::Batch;
 use crate::checksum;
 use crate::counters::{QueueCounters, WorkerCounters};
+use crate::xdp::pool::{Holder, Pool};
 use crate::xdp::socket::Rings;
-use crate::xdp::umem::{FRAME_CAPACITY, HEADROOM, Holder, Pool};
+use crate::xdp::umem::{FRAME_CAPACITY, HEADROOM};
 
 /// When frames are scarce, a queue may hold no more than this many for sending, so that a stalled port cannot
 /// starve the others.

@@ -17,7 +17,8 @@ use super::egress::{Egress, Outlet, Outlets};
 use super::{Errand, Worker};
 use crate::counters::WorkerCounters;
 use crate::lane::{Bell, Reader, Writer, lane};
-use crate::xdp::umem::{FRAME_SIZE, Pool, Region};
+use crate::xdp::pool::Pool;
+use crate::xdp::umem::{FRAME_SIZE, Region};
 use crate::{Context, Error};
 
 /// Of each lane between two workers, and of each worker's packet-in, notices and packet-out.
@@ -59,10 +60,6 @@ impl Handle {
         result.recv().ok()
     }
 
-    pub fn frames(&self) -> u32 {
-        (self.region.size() / FRAME_SIZE) as u32
-    }
-
     pub fn statistics(&self) -> WorkerStatistics {
         let counters = &self.counters;
         WorkerStatistics {
@@ -72,7 +69,7 @@ impl Handle {
             batches: counters.batches.get(),
             sleeps: counters.sleeps.get(),
             frames: Frames {
-                total: self.frames().into(),
+                total: self.region.frames().into(),
                 free: counters.free_frames.get(),
                 receiving: counters.receiving_frames.get(),
                 sending: counters.sending_frames.get(),

@@ -5,6 +5,8 @@
 //! copy. Unlike sockets bound with `XDP_SHARED_UMEM`, they owe each other nothing: each is zero-copy if its own
 //! driver can be, and any of them can close, or lose its device, while the rest go on.
 
+pub mod link;
+pub mod pool;
 pub mod program;
 mod ring;
 pub mod socket;

@@ -1,14 +1,14 @@
-//! The XDP program of `ebpf/`: one instance for each port, and the link that holds it on the interface.
+//! The XDP program of `ebpf/`, and its maps. Each port has an instance of its own.
 
 use std::io;
 use std::net::IpAddr;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
 use aya::maps::lpm_trie::Key;
 use aya::maps::{Array, LpmTrie, Map, MapData, PerCpuArray, XskMap};
 use aya::programs::{ProgramFd, Xdp};
 use aya::{Ebpf, EbpfLoader};
-use millrace_protocol::{MAX_PASS_RULES, PassRule};
+use millrace_protocol::{KernelStatistics, MAX_PASS_RULES, PassRule};
 
 use super::socket::Socket;
 
@@ -92,59 +92,16 @@ impl Program {
         replace().map_err(io::Error::other)
     }
 
-    /// The frames given to the host.
-    pub fn passed(&self) -> u64 {
-        self.count(abi::PASSED)
-    }
-
-    /// The frames dropped because their queue had no socket.
-    pub fn unsteered(&self) -> u64 {
-        self.count(abi::NO_SOCKET)
-    }
-
-    fn count(&self, index: u32) -> u64 {
-        self.counts.get(&index, 0).map_or(0, |counts| counts.iter().sum())
+    /// Adds the frames that were given to the host, and those that had no socket.
+    pub fn add_statistics(&self, total: &mut KernelStatistics) {
+        let count = |index| self.counts.get(&index, 0).map_or(0, |per_core| per_core.iter().sum());
+        total.passed += count(abi::PASSED);
+        total.no_socket += count(abi::NO_SOCKET);
     }
 }
 
-/// Holds a program on an interface, until the last descriptor of the link closes.
-///
-/// It is made with system calls of our own because aya keeps a link's descriptor to itself, and systemd needs it.
-pub struct Link(pub OwnedFd);
-
-const BPF_LINK_CREATE: libc::c_int = 28;
-const BPF_LINK_UPDATE: libc::c_int = 29;
-const BPF_LINK_DETACH: libc::c_int = 34;
-const BPF_XDP: u32 = 37;
-const XDP_FLAGS_SKB_MODE: u32 = 1 << 1;
-const XDP_FLAGS_DRV_MODE: u32 = 1 << 2;
-
-fn bpf<const WORDS: usize>(command: libc::c_int, attributes: [u32; WORDS]) -> io::Result<libc::c_long> {
-    // SAFETY: the three commands used here take only integers, and read no more bytes than they are told.
-    Ok(nix::errno::Errno::result(unsafe { libc::syscall(libc::SYS_bpf, command, attributes.as_ptr(), WORDS * 4) })?)
-}
-
-fn number(fd: BorrowedFd) -> u32 {
-    fd.as_raw_fd() as u32
-}
-
-impl Link {
-    /// Attaches in the driver or, if `generic`, after it.
-    pub fn create(program: &Program, interface: u32, generic: bool) -> io::Result<Self> {
-        let mode = if generic { XDP_FLAGS_SKB_MODE } else { XDP_FLAGS_DRV_MODE };
-        let fd = bpf(BPF_LINK_CREATE, [number(program.fd.as_fd()), interface, BPF_XDP, mode])?;
-        // SAFETY: the call returned a new descriptor.
-        Ok(Self(unsafe { OwnedFd::from_raw_fd(fd as _) }))
-    }
-
-    /// Swaps in another program, with no moment between the two.
-    pub fn update(&self, program: &Program) -> io::Result<()> {
-        bpf(BPF_LINK_UPDATE, [number(self.0.as_fd()), number(program.fd.as_fd())]).map(drop)
-    }
-
-    /// Takes the program off the interface now, whoever else holds the link.
-    pub fn detach(self) {
-        // It fails only if the interface is gone.
-        let _ = bpf(BPF_LINK_DETACH, [number(self.0.as_fd())]);
+impl AsFd for Program {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.fd.as_fd()
     }
 }

@@ -1,15 +1,32 @@
 //! Our end of a ring shared with the kernel. Indices run freely and wrap; only their differences mean anything.
+//!
+//! Each side stores its own index with `Release` once it has finished with the slots, and with the frames that they
+//! name, and loads the other's with `Acquire` before it touches either.
 
+use std::ops::Deref;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 /// The memory of a ring.
 pub struct Shared<T> {
-    producer: *mut u32,
-    consumer: *mut u32,
-    flags: *mut u32,
+    producer: Word,
+    consumer: Word,
+    flags: Word,
     slots: *mut T,
     /// The number of slots, a power of two, less one.
     mask: u32,
+}
+
+/// One of a ring's three words, which only [`Shared::new`] makes.
+struct Word(*mut u32);
+
+impl Deref for Word {
+    type Target = AtomicU32;
+
+    #[inline]
+    fn deref(&self) -> &AtomicU32 {
+        // SAFETY: `Shared::new` was promised that the pointer is valid, and both sides use the word atomically.
+        unsafe { AtomicU32::from_ptr(self.0) }
+    }
 }
 
 impl<T> Shared<T> {
@@ -17,13 +34,7 @@ impl<T> Shared<T> {
     /// The pointers must stay valid for as long as the ring is used, `slots` for `size` values, and `size` must be
     /// a power of two. The ring must be empty, with both indices equal.
     pub unsafe fn new(producer: *mut u32, consumer: *mut u32, flags: *mut u32, slots: *mut T, size: u32) -> Self {
-        Self { producer, consumer, flags, slots, mask: size - 1 }
-    }
-
-    #[inline]
-    fn word(&self, pointer: *mut u32) -> &AtomicU32 {
-        // SAFETY: it is one of this ring's three words, which `new` was promised, and both sides use them atomically.
-        unsafe { AtomicU32::from_ptr(pointer) }
+        Self { producer: Word(producer), consumer: Word(consumer), flags: Word(flags), slots, mask: size - 1 }
     }
 
     #[inline]
@@ -43,7 +54,7 @@ pub struct Producer<T> {
 
 impl<T: Copy> Producer<T> {
     pub fn new(ring: Shared<T>) -> Self {
-        let head = ring.word(ring.producer).load(Ordering::Relaxed);
+        let head = ring.producer.load(Ordering::Relaxed);
         Self { ring, head, tail: head }
     }
 
@@ -69,13 +80,13 @@ impl<T: Copy> Producer<T> {
 
     #[inline]
     pub fn publish(&mut self) {
-        self.ring.word(self.ring.producer).store(self.head, Ordering::Release);
+        self.ring.producer.store(self.head, Ordering::Release);
     }
 
     /// Reports, oldest first, the entries that the kernel has taken since the last call.
     #[inline]
     pub fn retire(&mut self, taken: impl FnMut(T)) {
-        self.retire_to(self.ring.word(self.ring.consumer).load(Ordering::Acquire), taken);
+        self.retire_to(self.ring.consumer.load(Ordering::Acquire), taken);
     }
 
     /// Reports the entries that are left, when the socket is about to close.
@@ -93,9 +104,12 @@ impl<T: Copy> Producer<T> {
     }
 
     /// Whether the kernel waits for a system call before it looks at the ring again.
+    ///
+    /// No fence orders this after [`Producer::publish`], so it can miss a flag that is being raised. Ask again in
+    /// every round while entries are pending.
     #[inline]
     pub fn needs_wakeup(&self) -> bool {
-        self.ring.word(self.ring.flags).load(Ordering::Relaxed) & libc::XDP_RING_NEED_WAKEUP != 0
+        self.ring.flags.load(Ordering::Relaxed) & libc::XDP_RING_NEED_WAKEUP != 0
     }
 }
 
@@ -110,14 +124,14 @@ pub struct Consumer<T> {
 
 impl<T: Copy> Consumer<T> {
     pub fn new(ring: Shared<T>) -> Self {
-        let tail = ring.word(ring.consumer).load(Ordering::Relaxed);
+        let tail = ring.consumer.load(Ordering::Relaxed);
         Self { ring, tail, head: tail }
     }
 
     /// Looks for new entries, and returns how many [`Consumer::pop`] will yield.
     #[inline]
     pub fn available(&mut self) -> u32 {
-        self.head = self.ring.word(self.ring.producer).load(Ordering::Acquire);
+        self.head = self.ring.producer.load(Ordering::Acquire);
         self.head.wrapping_sub(self.tail)
     }
 
@@ -134,7 +148,7 @@ impl<T: Copy> Consumer<T> {
     /// Gives the slots of the popped entries back to the kernel.
     #[inline]
     pub fn release(&mut self) {
-        self.ring.word(self.ring.consumer).store(self.tail, Ordering::Release);
+        self.ring.consumer.store(self.tail, Ordering::Release);
     }
 }
 

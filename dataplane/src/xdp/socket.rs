@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 
 use libc::xdp_desc;
 use libxdp_sys::{xsk_ring_cons, xsk_ring_prod, xsk_socket, xsk_umem};
+use millrace_protocol::KernelStatistics;
 use nix::errno::Errno;
 use nix::sys::socket::{getsockopt, sockopt};
 use xsk_rs::config::{BindFlags, FrameSize, LibxdpFlags, QueueSize, SocketConfig, UmemConfig};
@@ -183,24 +184,15 @@ impl Socket {
         getsockopt(self, sockopt::SocketError) == Ok(libc::ENETDOWN)
     }
 
-    /// What the kernel has dropped on this socket.
-    pub fn statistics(&self) -> libc::xdp_statistics {
-        let [
-            rx_dropped,
-            rx_invalid_descs,
-            tx_invalid_descs,
-            rx_ring_full,
-            rx_fill_ring_empty_descs,
-            tx_ring_empty_descs,
-        ] = self.option(libc::XDP_STATISTICS);
-        libc::xdp_statistics {
-            rx_dropped,
-            rx_invalid_descs,
-            tx_invalid_descs,
-            rx_ring_full,
-            rx_fill_ring_empty_descs,
-            tx_ring_empty_descs,
-        }
+    /// Adds what the kernel has dropped on this socket.
+    pub fn add_statistics(&self, total: &mut KernelStatistics) {
+        // In the order of `struct xdp_statistics`.
+        let [dropped, rx_invalid, tx_invalid, ring_full, fill_ring_empty, _tx_ring_empty] =
+            self.option(libc::XDP_STATISTICS);
+        total.dropped += dropped;
+        total.ring_full += ring_full;
+        total.fill_ring_empty += fill_ring_empty;
+        total.invalid_descriptors += rx_invalid + tx_invalid;
     }
 
     /// Reads an option of up to `WORDS` 64-bit words. What the kernel does not fill in is zero.
