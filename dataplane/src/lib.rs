@@ -6,7 +6,7 @@
 //! | `worker` | The packet loop |
 //! | `ports` | Attaching interfaces, and following them |
 //! | `control` | The control socket, events, taps and the watchdog |
-//! | [`host`] | netlink, ethtool, TAP devices and capabilities |
+//! | [`host`] | netlink, ethtool, TAP devices, cores and capabilities |
 
 mod checksum;
 mod control;

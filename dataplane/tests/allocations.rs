@@ -62,7 +62,7 @@ fn workers_allocate_nothing_per_packet() {
     let hosts = [lab.host_with(1, "mtu 9000"), lab.host_with(2, "mtu 9000"), lab.host(3)];
     let ports = Vec::from_iter((1..=3).map(|number| PortConfig::new(number, format!("p{number}"))));
     let mut config = Config { socket: lab.socket().into(), cpu_port: Some(255), ports, ..Config::default() };
-    config.dataplane.cores = core_affinity::get_core_ids().unwrap().iter().take(2).map(|core| core.id).collect();
+    config.dataplane.cores = millrace_dataplane::host::cores::allowed().into_iter().take(2).collect();
     let (path, namespace) = (config.dataplane_socket(), lab.namespace.clone());
     let (stop, _running) = std::io::pipe().unwrap();
     std::thread::spawn(move || namespace.enter(|| millrace_dataplane::run(config, stop.as_fd())).unwrap());

@@ -1,11 +1,9 @@
 //! The kernel, the privileges and the processors.
 
-use millrace_dataplane::host::privileges;
+use millrace_dataplane::host::{cores, privileges};
 use millrace_protocol::Config;
 use nix::errno::Errno;
 use nix::libc;
-use nix::sched::sched_getaffinity;
-use nix::unistd::Pid;
 
 use super::{Finding, failure, joined, ok, setting, warning};
 
@@ -27,8 +25,6 @@ pub struct Host {
 
 impl Host {
     pub fn probe() -> Self {
-        let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap_or_default();
-        let cores = (0..nix::sched::CpuSet::count()).filter(|&core| allowed.is_set(core) == Ok(true));
         let governor = |core| setting(format!("/sys/devices/system/cpu/cpu{core}/cpufreq/scaling_governor"));
         Self {
             release: setting("/proc/sys/kernel/osrelease").unwrap_or_default(),
@@ -36,7 +32,7 @@ impl Host {
             missing_capabilities: privileges::missing(),
             locked_memory_limit: privileges::locked_memory_limit(),
             huge_pages: setting("/sys/kernel/mm/transparent_hugepage/enabled"),
-            cores: cores.map(|core| (core, governor(core))).collect(),
+            cores: cores::allowed().into_iter().map(|core| (core, governor(core))).collect(),
         }
     }
 

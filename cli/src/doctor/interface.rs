@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::path::Path;
 
 use millrace_dataplane::MAX_SINGLE_BUFFER_MTU;
-use millrace_dataplane::host::ethtool::{self, Feature, INTERFERING_FEATURES};
+use millrace_dataplane::host::ethtool::{self, Feature};
 use millrace_dataplane::host::netlink::Link;
 
 use super::host::Host;
@@ -116,8 +116,8 @@ impl Interface {
 
     fn offloads(&self) -> Finding {
         let interfering = |changeable: bool| {
-            let is_on = |feature: &&Feature| feature.active && INTERFERING_FEATURES.contains(&feature.name.as_str());
-            let features = self.features.iter().filter(is_on).filter(|feature| feature.changeable == changeable);
+            let features =
+                self.features.iter().filter(|feature| feature.interferes() && feature.changeable == changeable);
             features.map(|feature| feature.name.as_str()).collect::<Vec<_>>()
         };
         match (interfering(false), interfering(true)) {

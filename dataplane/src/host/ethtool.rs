@@ -14,8 +14,7 @@ const FEATURE_NAMES: u32 = 4;
 /// The kernel's strings are 32 bytes long.
 const STRING_WORDS: usize = 8;
 
-/// The offloads that would hide frames from the pipeline, or change them before it sees them.
-pub const INTERFERING_FEATURES: [&str; 7] = [
+const INTERFERING_FEATURES: [&str; 7] = [
     "rx-gro",
     "rx-gro-hw",
     "rx-lro",
@@ -29,8 +28,15 @@ pub const INTERFERING_FEATURES: [&str; 7] = [
 #[derive(Clone, Debug)]
 pub struct Feature {
     pub name: String,
-    pub active: bool,
+    active: bool,
     pub changeable: bool,
+}
+
+impl Feature {
+    /// Whether it is on, and would hide frames from the pipeline or change them before it sees them.
+    pub fn interferes(&self) -> bool {
+        self.active && INTERFERING_FEATURES.contains(&self.name.as_str())
+    }
 }
 
 /// Sends a command, as 32-bit words, and lets the kernel answer in place.
@@ -97,7 +103,7 @@ pub fn features(interface: &str) -> io::Result<Vec<Feature>> {
 }
 
 /// Turns the named features on or off, in one step.
-pub fn set_features(interface: &str, names: &[String], on: bool) -> io::Result<()> {
+pub(crate) fn set_features(interface: &str, names: &[String], on: bool) -> io::Result<()> {
     let features = features(interface)?;
     let blocks = features.len().div_ceil(32);
     let mut change = vec![0; 2 + blocks * 2];

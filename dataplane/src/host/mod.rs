@@ -1,8 +1,10 @@
 //! What the dataplane asks of Linux besides AF_XDP. `millrace doctor` uses the same probes.
 
+pub mod cores;
 pub mod ethtool;
 pub mod netlink;
 pub mod privileges;
+pub(crate) mod promiscuous;
 pub(crate) mod tap;
 
 use std::io;

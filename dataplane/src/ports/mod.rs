@@ -2,9 +2,9 @@
 
 mod guard;
 mod nic;
+mod offloads;
 mod placement;
 mod port;
-mod settings;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,9 +13,9 @@ use millrace_protocol::{Config, KernelStatistics, Mode, PassRule, PortConfig, Po
 
 use self::guard::Inherited;
 pub use self::nic::MAX_SINGLE_BUFFER_MTU;
+pub use self::offloads::Offloads;
 use self::placement::Placement;
 use self::port::Port;
-pub use self::settings::Offloads;
 use crate::Error;
 use crate::counters::QueueCounters;
 use crate::host::{netlink, privileges};

@@ -10,9 +10,9 @@ use millrace_protocol::{KernelStatistics, Mode, PortConfig};
 
 use super::guard::Guard;
 use super::placement::{MIN_QUOTA, Place};
-use super::{Accounts, Resources, settings};
+use super::{Accounts, Resources};
 use crate::host::netlink::Link;
-use crate::host::{ethtool, privileges};
+use crate::host::{ethtool, privileges, promiscuous};
 use crate::worker::{Queue, Setup};
 use crate::xdp::link::Hook;
 use crate::xdp::pool::Holder;
@@ -69,7 +69,7 @@ impl Nic {
             .load()
             .context("cannot load the XDP program, which needs Linux 5.18, and CAP_BPF outside any user namespace")?;
         program.set_rules(&config.pass).context("cannot set the pass rules")?;
-        let _promiscuous = settings::promiscuous(link.index).context(format_args!("cannot make {name} promiscuous"))?;
+        let _promiscuous = promiscuous::hold(link.index).context(format_args!("cannot make {name} promiscuous"))?;
         let guard = all.inherited.attach(&program, link, config.mode)?;
         all.offloads.turn_off(&config.interface, link.index);
         let mut nic = Self { program, guard, _promiscuous, shape, queues: Vec::new() };

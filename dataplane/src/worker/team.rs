@@ -6,16 +6,14 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use core_affinity::CoreId;
 use crossbeam_channel::{Sender, bounded};
 use millrace_protocol::{Config, Frames, WorkerStatistics};
-use nix::sched::{sched_getaffinity, sched_setaffinity};
-use nix::unistd::Pid;
 
 use super::batch::Batch;
 use super::egress::{Egress, Outlet, Outlets};
 use super::{Errand, Worker};
 use crate::counters::WorkerCounters;
+use crate::host::cores;
 use crate::lane::{Bell, Reader, Writer, lane};
 use crate::xdp::pool::Pool;
 use crate::xdp::umem::{FRAME_SIZE, Region};
@@ -38,7 +36,7 @@ pub struct Handle {
 pub struct Team {
     pub workers: Vec<Handle>,
     /// Time zero for the engine.
-    pub epoch: Instant,
+    epoch: Instant,
 }
 
 /// The far ends of the lanes between the workers and the agent.
@@ -81,10 +79,10 @@ impl Handle {
 impl Team {
     /// Starts a worker on each core. Also returns the lanes to the agent, and the one for packet-out.
     pub fn start(config: &Config, engines: Vec<millrace_engine::Worker>) -> Result<(Self, AgentLanes, Writer), Error> {
-        let cores = choose_cores(&config.dataplane.cores)?;
+        let cores = cores::choose(&config.dataplane.cores)?;
         let started = Self::spawn(config, cores, engines).context("cannot start the workers")?;
         // A host with no core to spare shares them.
-        let _ = keep_off(&config.dataplane.cores);
+        let _ = cores::keep_off(&config.dataplane.cores);
         Ok(started)
     }
 
@@ -165,7 +163,7 @@ fn connect(readers: &mut Vec<Reader>, bell: &Arc<Bell>) -> Outlet {
 }
 
 fn work(mut worker: Worker, core: usize, region: &Region) {
-    if !core_affinity::set_for_current(CoreId { id: core }) {
+    if !cores::pin_to(core) {
         tracing::warn!("cannot pin a worker to core {core}; it runs wherever the scheduler puts it");
     }
     region.populate();
@@ -175,25 +173,4 @@ fn work(mut worker: Worker, core: usize, region: &Region) {
     if catch_unwind(AssertUnwindSafe(|| worker.run())).is_err() {
         std::process::abort();
     }
-}
-
-/// Keeps this thread, and those that it starts, off the cores that were set aside for workers.
-fn keep_off(cores: &[usize]) -> nix::Result<()> {
-    let this_thread = Pid::from_raw(0);
-    let mut others = sched_getaffinity(this_thread)?;
-    cores.iter().try_for_each(|&core| others.unset(core))?;
-    sched_setaffinity(this_thread, &others)
-}
-
-fn choose_cores(wanted: &[usize]) -> Result<Vec<usize>, Error> {
-    let allowed: Vec<usize> = core_affinity::get_core_ids().unwrap_or_default().iter().map(|core| core.id).collect();
-    if let Some(core) = wanted.iter().find(|core| !allowed.contains(core)) {
-        return Err(Error(format!("there is no core {core} that this process may use: choose from {allowed:?}")));
-    }
-    if !wanted.is_empty() {
-        return Ok(wanted.to_vec());
-    }
-    // Switches that share a host should not all take the same core.
-    let spread = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()) as usize;
-    Ok(vec![allowed.get(spread % allowed.len().max(1)).copied().unwrap_or(0)])
 }

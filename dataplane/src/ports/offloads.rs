@@ -1,30 +1,12 @@
-//! The NIC settings that a port needs, and putting them back afterwards.
+//! Turning off the offloads that a port cannot have, and putting them back afterwards.
 
 use std::collections::BTreeMap;
 use std::fs::{File, OpenOptions};
 use std::io::{self, Read};
-use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::PathBuf;
 
-use nix::errno::Errno;
-use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
-
 use crate::host::ethtool;
-
-/// Keeps the interface promiscuous for as long as the descriptor is open, so that even a crash undoes it.
-pub fn promiscuous(interface: u32) -> io::Result<OwnedFd> {
-    // Without a protocol, the socket receives nothing.
-    let fd = socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None)?;
-    let mr_type = libc::PACKET_MR_PROMISC as _;
-    let request = libc::packet_mreq { mr_ifindex: interface as _, mr_type, mr_alen: 0, mr_address: [0; 8] };
-    let (option, size) = (libc::PACKET_ADD_MEMBERSHIP, size_of_val(&request) as _);
-    // SAFETY: the kernel reads one `packet_mreq`.
-    Errno::result(unsafe {
-        libc::setsockopt(fd.as_raw_fd(), libc::SOL_PACKET, option, (&raw const request).cast(), size)
-    })?;
-    Ok(fd)
-}
 
 /// The offloads that were turned off on each port. They are also noted in a file, a line for each port, from which
 /// the next dataplane restores them if this one is killed.
@@ -32,10 +14,18 @@ pub struct Offloads {
     path: PathBuf,
     /// Opened once, while the process may still have the privilege to.
     file: File,
-    /// By interface name: its index, or zero while it is away, and the features that were on.
-    changed: BTreeMap<String, (u32, Vec<String>)>,
+    /// By interface name.
+    changed: BTreeMap<String, Change>,
     /// The interfaces of a dataplane that did not exit in order.
     pub orphans: Vec<String>,
+}
+
+#[derive(Default)]
+struct Change {
+    /// Of the interface, or zero while it is away.
+    index: u32,
+    /// The features that were on.
+    features: Vec<String>,
 }
 
 impl Offloads {
@@ -55,7 +45,7 @@ impl Offloads {
                 continue;
             };
             if nix::net::if_::if_nametoindex(name.as_str()) == Ok(index) {
-                turn_on(index, &words.collect::<Vec<_>>());
+                Change { index, features: words.collect() }.undo();
             }
             orphans.push(name);
         }
@@ -65,12 +55,10 @@ impl Offloads {
     /// Turns off what would come between the wire and the pipeline. What cannot be turned off is only warned of.
     /// `name` is the port's name for the interface, which may be one of its alternative names.
     pub fn turn_off(&mut self, name: &str, index: u32) {
-        let interferes = |feature: &ethtool::Feature| {
-            feature.active && feature.changeable && ethtool::INTERFERING_FEATURES.contains(&feature.name.as_str())
-        };
         let features = ethtool::features(name).unwrap_or_default();
-        let names: Vec<String> = features.into_iter().filter(interferes).map(|feature| feature.name).collect();
-        self.changed.insert(name.to_owned(), (index, names.clone()));
+        let interfering = features.into_iter().filter(|feature| feature.interferes() && feature.changeable);
+        let names: Vec<String> = interfering.map(|feature| feature.name).collect();
+        self.changed.insert(name.to_owned(), Change { index, features: names.clone() });
         self.note();
         if !names.is_empty()
             && let Err(error) = ethtool::set_features(name, &names, false)
@@ -81,8 +69,8 @@ impl Offloads {
 
     /// Puts the interface's offloads back. It stays in the notes, as a port whose interface is away.
     pub fn restore(&mut self, name: &str) {
-        if let Some((index, features)) = self.changed.insert(name.to_owned(), (0, Vec::new())) {
-            turn_on(index, &features);
+        if let Some(change) = self.changed.insert(name.to_owned(), Change::default()) {
+            change.undo();
         }
         self.note();
     }
@@ -100,7 +88,7 @@ impl Offloads {
 
     fn note(&self) {
         let line =
-            |(name, (index, features)): (_, &(_, Vec<String>))| format!("{name} {index} {}\n", features.join(" "));
+            |(name, Change { index, features }): (_, &Change)| format!("{name} {index} {}\n", features.join(" "));
         let notes: String = self.changed.iter().map(line).collect();
         if let Err(error) =
             self.file.write_all_at(notes.as_bytes(), 0).and_then(|()| self.file.set_len(notes.len() as u64))
@@ -116,14 +104,16 @@ impl Drop for Offloads {
     }
 }
 
-/// Goes by index, because the interface may have been renamed. If it is gone there is nothing to restore.
-fn turn_on(index: u32, features: &[String]) {
-    let Ok(name) = nix::net::if_::if_indextoname(index) else { return };
-    let name = name.to_string_lossy();
-    if !name.is_empty()
-        && !features.is_empty()
-        && let Err(error) = ethtool::set_features(&name, features, true)
-    {
-        tracing::warn!("cannot turn {} back on for {name}: {error}", features.join(", "));
+impl Change {
+    /// Goes by index, because the interface may have been renamed. If it is gone there is nothing to restore.
+    fn undo(&self) {
+        let Ok(name) = nix::net::if_::if_indextoname(self.index) else { return };
+        let name = name.to_string_lossy();
+        if !name.is_empty()
+            && !self.features.is_empty()
+            && let Err(error) = ethtool::set_features(&name, &self.features, true)
+        {
+            tracing::warn!("cannot turn {} back on for {name}: {error}", self.features.join(", "));
+        }
     }
 }
