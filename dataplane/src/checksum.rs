@@ -4,11 +4,21 @@
 //! that it did, but the value gives it away: only a field that holds exactly that sum is finished. Any other value,
 //! right or wrong, is left as it is.
 
+const HOP_BY_HOP: u8 = 0;
+const IPV4_IN_IP: u8 = 4;
 const TCP: u8 = 6;
 const UDP: u8 = 17;
+const IPV6_IN_IP: u8 = 41;
+const ROUTING: u8 = 43;
+const GRE: u8 = 47;
+const DESTINATION_OPTIONS: u8 = 60;
+/// A type of routing header.
+const SEGMENT_ROUTING: u8 = 4;
+
 const IPV4: u16 = 0x0800;
 const IPV6: u16 = 0x86dd;
 const ETHERNET: u16 = 0x6558;
+
 const VXLAN_PORTS: [u16; 2] = [4789, 8472];
 const GENEVE_PORT: u16 = 6081;
 /// The most VLAN tags, tunnels and IP headers that are followed.
@@ -72,11 +82,10 @@ fn ipv6(packet: &mut [u8], depth: u8) -> Option<()> {
     let (mut protocol, source, mut destination) = (header[6], sum(&header[8..24]), sum(&header[24..]));
     let end = 40 + usize::from(word(header, 4)?);
     let mut payload = packet.get_mut(40..end)?;
-    // Hop-by-hop options, routing, and destination options.
-    while matches!(protocol, 0 | 43 | 60) {
+    while matches!(protocol, HOP_BY_HOP | ROUTING | DESTINATION_OPTIONS) {
         let &[next, length, routing_type] = payload.first_chunk()?;
         // The pseudo-header has the final destination, which a segment routing header lists first.
-        if protocol == 43 && routing_type == 4 {
+        if protocol == ROUTING && routing_type == SEGMENT_ROUTING {
             destination = sum(payload.get(8..24)?);
         }
         protocol = next;
@@ -108,10 +117,10 @@ fn transport(protocol: u8, addresses: u64, segment: &mut [u8], depth: u8) -> Opt
 #[inline]
 fn tunnel(protocol: u8, bytes: &mut [u8], depth: u8) -> Option<()> {
     let (ether_type, header) = match protocol {
-        4 => (IPV4, 0),
-        41 => (IPV6, 0),
-        // GRE, whose checksum, key and sequence number are optional.
-        47 => (word(bytes, 2)?, 4 + 4 * (bytes[0] & 0xb0).count_ones() as usize),
+        IPV4_IN_IP => (IPV4, 0),
+        IPV6_IN_IP => (IPV6, 0),
+        // Its checksum, key and sequence number are optional.
+        GRE => (word(bytes, 2)?, 4 + 4 * (bytes[0] & 0xb0).count_ones() as usize),
         UDP if VXLAN_PORTS.contains(&word(bytes, 2)?) => (ETHERNET, 16),
         UDP if word(bytes, 2)? == GENEVE_PORT => (word(bytes, 10)?, 16 + 4 * usize::from(bytes[8] & 0x3f)),
         _ => return None,
@@ -176,8 +185,8 @@ mod tests {
                 [&frame[..12], &[0x88, 0xa8, 0, 1, 0x81, 0, 0, 2], &frame[12..]].concat(),
                 without_checksum(datagram(4789, &[&[8, 0, 0, 0, 0, 0, 1, 0], frame].concat())),
                 without_checksum(datagram(6081, &[&[1, 0, 0x65, 0x58, 0, 0, 1, 0, 9, 9, 9, 9], frame].concat())),
-                over_ip(4, &frame[14..]),
-                over_ip(47, &[&[0x20, 0, 8, 0, 1, 2, 3, 4], &frame[14..]].concat()),
+                over_ip(IPV4_IN_IP, &frame[14..]),
+                over_ip(GRE, &[&[0x20, 0, 8, 0, 1, 2, 3, 4], &frame[14..]].concat()),
             ]
         };
         let frame = datagram(7, b"inside");
@@ -191,7 +200,7 @@ mod tests {
         for _ in 0..50_000 {
             let mut frame = sample.clone();
             if random.bool() {
-                frame[12..21].copy_from_slice(&[0x86, 0xdd, 0x60, 0, 0, 0, 0, random.u8(..90), 43]);
+                frame[12..21].copy_from_slice(&[0x86, 0xdd, 0x60, 0, 0, 0, 0, random.u8(..90), ROUTING]);
             }
             for _ in 0..random.u8(0..4) {
                 frame[random.usize(..sample.len())] = random.u8(..);

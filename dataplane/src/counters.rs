@@ -59,12 +59,27 @@ pub struct QueueCounters {
     pub sent: Traffic,
 }
 
+/// The egress port and the length of a dropped packet, in one word so that they are read together.
+#[derive(Default)]
+pub struct LatestDrop(Counter);
+
+impl LatestDrop {
+    pub fn set(&self, port: u32, len: u32) {
+        self.0.set(u64::from(port) << 32 | u64::from(len));
+    }
+
+    pub fn get(&self) -> (u32, u32) {
+        let both = self.0.get();
+        ((both >> 32) as u32, both as u32)
+    }
+}
+
 #[derive(Default)]
 pub struct WorkerCounters {
     pub cpu_port: QueueCounters,
-    pub drops: [Counter; DropReason::COUNT],
-    /// For each reason, the egress port (high half) and length of the latest drop, from which hints are made.
-    pub latest_drops: [Counter; DropReason::COUNT],
+    drops: [Counter; DropReason::COUNT],
+    /// For each reason. Hints are made from them.
+    pub latest_drops: [LatestDrop; DropReason::COUNT],
     pub lost_notices: Counter,
     /// Turns of the loop, which the watchdog watches.
     pub rounds: Counter,
@@ -75,4 +90,11 @@ pub struct WorkerCounters {
     pub free_frames: Counter,
     pub receiving_frames: Counter,
     pub sending_frames: Counter,
+}
+
+impl WorkerCounters {
+    #[inline]
+    pub fn dropped(&self, reason: DropReason) -> &Counter {
+        &self.drops[reason as usize]
+    }
 }

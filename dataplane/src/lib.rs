@@ -8,6 +8,7 @@
 //! | `control` | The control socket, events, taps and the watchdog |
 //! | [`host`] | netlink, ethtool, TAP devices, cores and capabilities |
 
+mod bell;
 mod checksum;
 mod control;
 mod counters;
@@ -20,7 +21,7 @@ mod xdp;
 use std::fmt::Display;
 use std::os::fd::BorrowedFd;
 
-use millrace_protocol::Config;
+use millrace_protocol::{Config, ConfigError};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use self::control::Control;
@@ -33,6 +34,12 @@ pub use self::worker::umem_bytes;
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Error(String);
+
+impl From<ConfigError> for Error {
+    fn from(error: ConfigError) -> Self {
+        Self(error.to_string())
+    }
+}
 
 trait Context<T> {
     fn context(self, attempt: impl Display) -> Result<T, Error>;
@@ -48,7 +55,7 @@ impl<T, E: Display> Context<T> for Result<T, E> {
 ///
 /// Call it before starting any thread: capabilities are inherited from the calling one.
 pub fn run(config: Config, stop: BorrowedFd) -> Result<(), Error> {
-    config.check().map_err(|error| Error(error.to_string()))?;
+    config.check()?;
     if !config.ports.is_empty() {
         privileges::require()?;
     }

@@ -8,13 +8,14 @@ use std::path::{Path, PathBuf};
 use millrace_ir::limits::MAX_PRIORITIES;
 use serde::{Deserialize, Serialize};
 
-use crate::{MAX_PORTS, PortConfig};
+use crate::PortConfig;
 
 pub const DEFAULT_SOCKET: &str = "/run/millrace/ctl.sock";
-pub const MAX_CONFIG_BYTES: u64 = 1 << 20;
+const MAX_CONFIG_BYTES: u64 = 1 << 20;
+const MAX_PORTS: usize = 512;
 pub const MAX_WORKERS: usize = 64;
-pub const FRAMES: RangeInclusive<u32> = 1024..=1 << 20;
-pub const RING_SIZES: RangeInclusive<u32> = 64..=1 << 15;
+const FRAMES: RangeInclusive<u32> = 1024..=1 << 20;
+const RING_SIZES: RangeInclusive<u32> = 64..=1 << 15;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 
 /// The two processes must be of the same release, because the IR passes between them.
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
-pub const MAX_MESSAGE_BYTES: usize = 1 << 30;
+const MAX_MESSAGE_BYTES: usize = 1 << 30;
 /// The greeting is this, the version and a newline. It must never change, so that any two releases can read it.
 pub(crate) const GREETING: &str = "millrace dataplane protocol ";
 pub(crate) const GREETING_PATIENCE: Duration = Duration::from_secs(30);

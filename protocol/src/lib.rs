@@ -15,7 +15,7 @@ mod statistics;
 
 pub use client::{Client, Stream};
 pub use config::{Config, ConfigError};
-pub use connection::{Connection, Error, MAX_MESSAGE_BYTES, VERSION};
+pub use connection::{Connection, Error, VERSION};
 pub use listener::listen;
 pub use message::*;
 pub use port::*;

@@ -4,7 +4,7 @@ use millrace_ir::DropReason;
 use millrace_ir::control::{self, Command, Notice, Reply, Step};
 use serde::{Deserialize, Serialize};
 
-use crate::{PortConfig, PortStatus, Statistics};
+use crate::{PassRule, PortConfig, PortStatus, Statistics};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
@@ -19,7 +19,7 @@ pub enum Request {
     /// Replaces the rules that give a port's frames to the host.
     SetPassRules {
         port: u32,
-        rules: Vec<crate::PassRule>,
+        rules: Vec<PassRule>,
     },
     Ports,
     /// A packet that enters on the CPU port. It waits for nothing: a full queue refuses it.

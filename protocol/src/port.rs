@@ -6,8 +6,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-pub const MAX_PORTS: usize = 512;
-pub const MAX_PORT_NUMBER: u32 = 65_535;
+const MAX_PORT_NUMBER: u32 = 65_535;
 /// On one port.
 pub const MAX_PASS_RULES: usize = 1024;
 

@@ -8,30 +8,29 @@ use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use millrace_ir::control::Notice;
 use millrace_protocol::{Connection, Error, Event, PortStatus, Response};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
+use super::program_log::ProgramLog;
 use super::{Control, lock};
-use crate::lane::{Bell, Reader};
+use crate::bell::Bell;
+use crate::lane::Reader;
 use crate::worker::AgentLanes;
 
 /// The most records taken from one lane before the others have their turn.
 const TURN: usize = 256;
 /// Notices of idle entries that can wait for the subscriber.
 const MAX_IDLE_NOTICES: usize = 256;
-/// A program's log messages past this many in a second are counted as lost.
-const MAX_LOGS_PER_SECOND: u32 = 1000;
 /// How soon to try again to decode notices while the engine is busy.
 const ENGINE_RETRY_MS: u8 = 1;
 
 /// The side that the other control threads use.
 pub struct Events {
     /// Notices that reached this side and went no further.
-    pub lost: AtomicU64,
+    lost: AtomicU64,
     idle: Sender<Notice>,
     mailbox: Mutex<Mailbox>,
     bell: Arc<Bell>,
@@ -51,15 +50,14 @@ pub struct Pump {
     lanes: AgentLanes,
     idle: Receiver<Notice>,
     subscriber: Option<Connection>,
-    /// The start of the current second, and the messages logged in it.
-    logged: (Instant, u32),
+    log: ProgramLog,
 }
 
 impl Events {
     pub fn new(lanes: AgentLanes) -> (Self, Pump) {
         let (sender, idle) = bounded(MAX_IDLE_NOTICES);
         let events = Self { lost: 0.into(), idle: sender, mailbox: Mutex::default(), bell: Arc::clone(&lanes.bell) };
-        (events, Pump { lanes, idle, subscriber: None, logged: (Instant::now(), 0) })
+        (events, Pump { lanes, idle, subscriber: None, log: ProgramLog::new() })
     }
 
     pub fn subscribe(&self, connection: Connection) -> Result<(), Error> {
@@ -87,6 +85,10 @@ impl Events {
         self.bell.ring();
     }
 
+    pub fn lost(&self) -> u64 {
+        self.lost.load(Ordering::Relaxed)
+    }
+
     fn lose(&self) {
         self.lost.fetch_add(1, Ordering::Relaxed);
     }
@@ -102,19 +104,21 @@ impl Pump {
                 continue;
             }
             self.lanes.bell.disarm(false);
-            let mut undelivered = Vec::new();
-            for event in events {
-                match event {
-                    Event::Notice(Notice::Log(message)) => self.log(&message, &control.events),
-                    event => undelivered.push(event),
-                }
+            self.pass_on(events, &control.events);
+        }
+    }
+
+    /// Writes the program's messages to the log, and the rest to the subscriber.
+    fn pass_on(&mut self, mut events: Vec<Event>, counted: &Events) {
+        events.retain(|event| {
+            let Event::Notice(Notice::Log(message)) = event else { return true };
+            if !self.log.write(message) {
+                counted.lose();
             }
-            if !self.deliver(&undelivered) {
-                undelivered
-                    .iter()
-                    .filter(|event| matches!(event, Event::Notice(_)))
-                    .for_each(|_| control.events.lose());
-            }
+            false
+        });
+        if !self.deliver(&events) {
+            events.iter().filter(|event| matches!(event, Event::Notice(_))).for_each(|_| counted.lose());
         }
     }
 
@@ -165,18 +169,6 @@ impl Pump {
             self.set_subscriber(None);
         }
         sent.is_ok()
-    }
-
-    fn log(&mut self, message: &str, events: &Events) {
-        if self.logged.0.elapsed() >= Duration::from_secs(1) {
-            self.logged = (Instant::now(), 0);
-        }
-        if self.logged.1 == MAX_LOGS_PER_SECOND {
-            return events.lose();
-        }
-        self.logged.1 += 1;
-        // The program's text must not be able to forge lines or steer a terminal.
-        tracing::info!(target: "millrace::program", "{}", message.replace(char::is_control, " "));
     }
 
     /// Sleeps until the bell rings or the subscriber hangs up.

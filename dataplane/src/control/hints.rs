@@ -10,29 +10,34 @@ const REASONS: [DropReason; 2] = [DropReason::Mtu, DropReason::NoPort];
 /// The least time between two hints about one reason.
 const PAUSE: Duration = Duration::from_secs(60);
 
+/// One for each of `REASONS`.
 #[derive(Default)]
-pub struct Hints {
-    /// For each of `REASONS`: when it was last hinted at, and each worker's count of it then.
-    given: [(Option<Instant>, Vec<u64>); REASONS.len()],
+pub struct Hints([Given; REASONS.len()]);
+
+#[derive(Default)]
+struct Given {
+    time: Option<Instant>,
+    /// Each worker's count of the reason at that time.
+    counts: Vec<u64>,
 }
 
 impl Hints {
     pub fn give(&mut self, control: &Control) {
-        for (reason, (last, counts)) in REASONS.into_iter().zip(&mut self.given) {
-            if last.is_some_and(|last| last.elapsed() < PAUSE) {
+        for (reason, given) in REASONS.into_iter().zip(&mut self.0) {
+            if given.time.is_some_and(|time| time.elapsed() < PAUSE) {
                 continue;
             }
             let mut latest = None;
-            counts.resize(control.team.workers.len(), 0);
-            for (count, counters) in counts.iter_mut().zip(control.counters()) {
-                let now = counters.drops[reason as usize].get();
+            given.counts.resize(control.team.workers.len(), 0);
+            for (count, counters) in given.counts.iter_mut().zip(control.team.counters()) {
+                let now = counters.dropped(reason).get();
                 if std::mem::replace(count, now) != now {
                     latest = Some(counters.latest_drops[reason as usize].get());
                 }
             }
-            if let Some(latest) = latest {
-                tracing::warn!("{}", hint(control, reason, (latest >> 32) as u32, latest as u32));
-                *last = Some(Instant::now());
+            if let Some((port, len)) = latest {
+                tracing::warn!("{}", hint(control, reason, port, len));
+                given.time = Some(Instant::now());
             }
         }
     }

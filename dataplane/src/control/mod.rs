@@ -2,26 +2,28 @@
 
 mod events;
 mod hints;
+mod program_log;
 mod server;
+mod statistics;
 mod tap;
 mod watchdog;
 
+use std::hash::{BuildHasher, RandomState};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixListener;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use millrace_engine::Switch;
 use millrace_ir::control::{self, Command, Reply};
-use millrace_ir::{Architecture, DropReason, PSA_PORT_CPU};
-use millrace_protocol::{Config, Statistics};
+use millrace_ir::{Architecture, PSA_PORT_CPU};
+use millrace_protocol::Config;
 use nix::poll::{PollFd, PollFlags, poll};
 use sd_notify::NotifyState;
 
 use self::events::Events;
 use self::hints::Hints;
-use crate::counters::{Traffic, WorkerCounters};
 use crate::host::netlink::Monitor;
 use crate::lane::Writer;
 use crate::ports::{Offloads, Ports};
@@ -32,6 +34,8 @@ use crate::{Context, Error};
 const UPKEEP_PERIOD: Duration = Duration::from_millis(50);
 /// How often interfaces are looked at without news of them: netlink does not announce a change of queues.
 const FOLLOW_PERIOD: Duration = Duration::from_secs(2);
+/// How often drops are looked at, for hints.
+const HINT_PERIOD_MS: u16 = 500;
 /// How long after the first program the agent has to add its ports again, before their interfaces are let go.
 const RECLAIM_PATIENCE: Duration = Duration::from_secs(30);
 /// Decoding, verifying and compiling a program all recurse. Only what is used takes up memory.
@@ -47,6 +51,7 @@ pub struct Control {
     /// Known here so that nobody has to wait for the engine while it compiles.
     program: Mutex<Option<Running>>,
     events: Events,
+    /// The number that are on.
     taps: AtomicUsize,
 }
 
@@ -56,7 +61,7 @@ struct Running {
     is_psa: bool,
 }
 
-/// A panic on one connection's thread should not take the others with it.
+/// A panic ends the process in a release build, so a poisoned lock needs no handling of its own.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
@@ -68,7 +73,7 @@ impl Control {
             workers: config.dataplane.cores.len().max(1),
             drop_port: config.drop_port,
             priority_queues: config.priority_queues,
-            seed: std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()),
+            seed: RandomState::new().hash_one(()),
             ..Default::default()
         };
         let (switch, engines) = Switch::new(options).context("cannot start the engine")?;
@@ -107,7 +112,7 @@ impl Control {
         let (mut hints, mut followed) = (Hints::default(), Instant::now());
         loop {
             let mut news = [stop, monitor.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-            let _ = poll(&mut news, 500_u16);
+            let _ = poll(&mut news, HINT_PERIOD_MS);
             let [stopped, links_changed] = news.map(|fd| fd.any().unwrap_or(false));
             if stopped {
                 let _ = sd_notify::notify(&[NotifyState::Stopping]);
@@ -174,33 +179,6 @@ impl Control {
         }
         self.team.workers[0].bell.ring();
         Ok(())
-    }
-
-    fn counters(&self) -> impl Iterator<Item = &WorkerCounters> {
-        self.team.workers.iter().map(|worker| &*worker.counters)
-    }
-
-    fn statistics(&self) -> Statistics {
-        let (ports, (received_before, sent_before)) = {
-            let ports = lock(&self.ports);
-            (ports.statistics(), ports.removed)
-        };
-        let from_cpu = Traffic::total(self.counters().map(|counters| &counters.cpu_port.received));
-        let to_cpu = Traffic::total(self.counters().map(|counters| &counters.cpu_port.sent));
-        let drops = |reason: usize| self.counters().map(|counters| counters.drops[reason].get()).sum();
-        let lost_by_workers: u64 = self.counters().map(|counters| counters.lost_notices.get()).sum();
-        Statistics {
-            uptime_ns: self.team.now_ns(),
-            has_program: lock(&self.program).is_some(),
-            received: received_before + from_cpu.packets + ports.iter().map(|port| port.received.packets).sum::<u64>(),
-            sent: sent_before + to_cpu.packets + ports.iter().map(|port| port.sent.packets).sum::<u64>(),
-            drops: (0..DropReason::COUNT).map(drops).collect(),
-            lost_notices: lost_by_workers + self.events.lost.load(Ordering::Relaxed),
-            workers: self.team.workers.iter().map(|worker| worker.statistics()).collect(),
-            ports,
-            from_cpu,
-            to_cpu,
-        }
     }
 }
 

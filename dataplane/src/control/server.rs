@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use millrace_protocol::{Connection, Request, Response};
 
-use super::{Control, lock, tap};
+use super::{Control, lock, statistics, tap};
 
-pub const MAX_CONNECTIONS: usize = 64;
+const MAX_CONNECTIONS: usize = 64;
 
 pub fn listen(control: &Arc<Control>, listener: &UnixListener) {
     let seats = Arc::new(());
@@ -47,7 +47,7 @@ fn serve(control: &Control, stream: UnixStream) -> Result<(), millrace_protocol:
             Request::SetPassRules { port, rules } => done(control.change_ports(|ports| ports.set_rules(port, rules))),
             Request::Ports => Response::Ports(lock(&control.ports).status()),
             Request::PacketOut(bytes) => done(control.packet_out(&bytes)),
-            Request::Statistics => Response::Statistics(Box::new(control.statistics())),
+            Request::Statistics => Response::Statistics(Box::new(statistics::gather(control))),
             Request::Subscribe => return control.events.subscribe(connection),
             Request::Tap(wanted) => return tap::serve(control, connection, wanted),
         };

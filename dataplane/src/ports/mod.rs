@@ -60,11 +60,17 @@ impl Accounts {
     }
 }
 
+/// The packets of the ports that have been removed.
+#[derive(Clone, Copy, Default)]
+pub struct Removed {
+    pub received: u64,
+    pub sent: u64,
+}
+
 pub struct Ports {
     ports: BTreeMap<u32, Port>,
     resources: Resources,
-    /// The packets that removed ports received, and sent.
-    pub removed: (u64, u64),
+    pub removed: Removed,
 }
 
 impl Ports {
@@ -74,7 +80,7 @@ impl Ports {
         let (loader, inherited) = (Loader::new(), Inherited::from_systemd());
         let resources =
             Resources { config, team, loader, inherited, offloads, placement, ports_to_come: 0, last_holder: 0 };
-        Self { ports: BTreeMap::new(), resources, removed: (0, 0) }
+        Self { ports: BTreeMap::new(), resources, removed: Removed::default() }
     }
 
     /// Adds the ports of the configuration. After a crash, one whose interface has gone meanwhile is waited for.
@@ -94,7 +100,7 @@ impl Ports {
         }
         privileges::require()?;
         let others = self.ports.values().map(|port| &port.config);
-        self.resources.config.check_port(&config, others).map_err(|error| Error(error.to_string()))?;
+        self.resources.config.check_port(&config, others)?;
         let (number, name) = (config.number, config.interface.clone());
         let may_be_missing = wait && config.mode != Mode::Tap && matches!(netlink::link(&name), Ok(None));
         let port = self.ports.entry(number).or_insert(Port::new(config));
@@ -116,7 +122,8 @@ impl Ports {
         self.resources.announce(number, PortState::Absent);
         self.resources.offloads.forget(&port.config.interface);
         let last = port.statistics();
-        self.removed = (self.removed.0 + last.received.packets, self.removed.1 + last.sent.packets);
+        self.removed.received += last.received.packets;
+        self.removed.sent += last.sent.packets;
         Ok(())
     }
 

@@ -57,36 +57,36 @@ impl Nic {
         config: &PortConfig,
         link: &Link,
         accounts: &mut Accounts,
-        all: &mut Resources,
+        shared: &mut Resources,
     ) -> Result<Self, Error> {
         let name = &link.name;
         if !link.is_ethernet {
             return Err(Error(format!("{name} is not an Ethernet interface")));
         }
         let shape = Shape::of(link)?;
-        let mut program = all
+        let mut program = shared
             .loader
             .load()
             .context("cannot load the XDP program, which needs Linux 5.18, and CAP_BPF outside any user namespace")?;
         program.set_rules(&config.pass).context("cannot set the pass rules")?;
         let _promiscuous = promiscuous::hold(link.index).context(format_args!("cannot make {name} promiscuous"))?;
-        let guard = all.inherited.attach(&program, link, config.mode)?;
-        all.offloads.turn_off(&config.interface, link.index);
+        let guard = shared.inherited.attach(&program, link, config.mode)?;
+        shared.offloads.turn_off(&config.interface, link.index);
         let mut nic = Self { program, guard, _promiscuous, shape, queues: Vec::new() };
-        match nic.bind(config, link, accounts, all) {
+        match nic.bind(config, link, accounts, shared) {
             Ok(()) => Ok(nic),
             Err(error) => {
-                nic.detach(&config.interface, accounts, all).release();
+                nic.detach(&config.interface, accounts, shared).release();
                 Err(error)
             }
         }
     }
 
     /// Closes the sockets and restores the settings. The program stays until the guard goes.
-    pub fn detach(mut self, name: &str, accounts: &mut Accounts, all: &mut Resources) -> Guard {
-        self.unbind(name, accounts, all);
+    pub fn detach(mut self, name: &str, accounts: &mut Accounts, shared: &mut Resources) -> Guard {
+        self.unbind(name, accounts, shared);
         accounts.kernel = self.statistics(accounts.kernel);
-        all.offloads.restore(name);
+        shared.offloads.restore(name);
         self.guard
     }
 
@@ -106,20 +106,20 @@ impl Nic {
         config: &PortConfig,
         link: &Link,
         accounts: &mut Accounts,
-        all: &mut Resources,
+        shared: &mut Resources,
     ) -> Result<(), Error> {
-        self.unbind(&link.name, accounts, all);
+        self.unbind(&link.name, accounts, shared);
         self.shape = Shape::of(link)?;
-        self.bind(config, link, accounts, all)
+        self.bind(config, link, accounts, shared)
     }
 
-    fn options(&self, mode: Mode, all: &Resources) -> Options {
+    fn options(&self, mode: Mode, shared: &Resources) -> Options {
         Options {
-            ring_size: all.config.dataplane.ring_size,
+            ring_size: shared.config.dataplane.ring_size,
             batch: MAX_BATCH as u32,
             zero_copy: (mode != Mode::Auto || self.guard.hook == Hook::Generic).then_some(mode == Mode::ZeroCopy),
             multi_buffer: self.shape.multi_buffer,
-            busy_poll: all.config.dataplane.polling == Polling::Busy,
+            busy_poll: shared.config.dataplane.polling == Polling::Busy,
         }
     }
 
@@ -128,27 +128,27 @@ impl Nic {
         config: &PortConfig,
         link: &Link,
         accounts: &mut Accounts,
-        all: &mut Resources,
+        shared: &mut Resources,
     ) -> Result<(), Error> {
         let (name, count) = (&link.name, self.shape.queues);
-        let places = (count <= MAX_QUEUES).then(|| all.placement.place(count, all.ports_to_come)).flatten();
+        let places = (count <= MAX_QUEUES).then(|| shared.placement.place(count, shared.ports_to_come)).flatten();
         let places = places.ok_or_else(|| {
             Error(format!(
                 "too few frames are left for the {count} queues of {name}, which need {MIN_QUOTA} each: raise \
                  `dataplane.frames`, or use fewer queues (`ethtool -L {name} combined N`, at most {MAX_QUEUES})"
             ))
         })?;
-        let options = self.options(config.mode, all);
+        let options = self.options(config.mode, shared);
         for (index, &place) in places.iter().enumerate() {
-            let worker = &all.team.workers[place.worker];
+            let worker = &shared.team.workers[place.worker];
             let rings = socket::bind(name, index as u32, &worker.region, options).map_err(|error| {
-                places[index..].iter().for_each(|&place| all.placement.vacate(place));
+                places[index..].iter().for_each(|&place| shared.placement.vacate(place));
                 explain(&error, link, index, options)
             })?;
-            all.last_holder += 1;
+            shared.last_holder += 1;
             let setup = Setup {
                 port: config.number,
-                holder: all.last_holder,
+                holder: shared.last_holder,
                 quota: place.quota,
                 finish_checksums: config.finish_checksums.unwrap_or(link.kind == "veth"),
                 busy_poll: options.busy_poll,
@@ -166,12 +166,12 @@ impl Nic {
         Ok(())
     }
 
-    fn unbind(&mut self, name: &str, accounts: &mut Accounts, all: &mut Resources) {
-        let probe = self.options(Mode::Copy, all);
+    fn unbind(&mut self, name: &str, accounts: &mut Accounts, shared: &mut Resources) {
+        let probe = self.options(Mode::Copy, shared);
         for (index, BoundQueue { place, holder, socket }) in (0..).zip(self.queues.drain(..)) {
             // If the interface is gone, so is the entry.
             let _ = self.program.steer(index, None);
-            let worker = &all.team.workers[place.worker];
+            let worker = &shared.team.workers[place.worker];
             worker.call(move |worker| worker.remove_queue(holder));
             socket.add_statistics(&mut accounts.kernel);
             let zero_copy = socket.is_zero_copy();
@@ -181,7 +181,7 @@ impl Nic {
                 let _ = socket::bind(name, index, &worker.region, probe);
             }
             worker.call(move |worker| worker.reclaim(holder));
-            all.placement.vacate(place);
+            shared.placement.vacate(place);
         }
     }
 

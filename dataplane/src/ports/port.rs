@@ -27,13 +27,26 @@ struct Attachment {
     device: Device,
 }
 
+struct Failure {
+    time: Instant,
+    /// Of the interface then. If either has changed, another attempt may succeed.
+    index: u32,
+    mtu: u32,
+}
+
+impl Failure {
+    fn still_holds_for(&self, link: &Link) -> bool {
+        (self.index, self.mtu) == (link.index, link.mtu) && self.time.elapsed() < RETRY_PAUSE
+    }
+}
+
 pub struct Port {
     pub config: PortConfig,
-    pub accounts: Accounts,
+    accounts: Accounts,
     /// Or why there is none.
     attachment: Result<Attachment, String>,
-    /// When attaching last failed, with the index and MTU that the interface had.
-    failure: Option<(Instant, (u32, u32))>,
+    /// The latest attempt to attach that failed.
+    failure: Option<Failure>,
     /// What the workers were last told.
     state: PortState,
     link_changes: u64,
@@ -59,20 +72,18 @@ impl Port {
     }
 
     /// Brings the port into line with its interface as it is now. An error says why it is not attached.
-    pub fn follow(&mut self, all: &mut Resources) -> Result<(), Error> {
+    pub fn follow(&mut self, shared: &mut Resources) -> Result<(), Error> {
         let name = &self.config.interface;
         let link = netlink::link(name).context(format_args!("cannot ask about {name}"))?;
-        let identity = link.as_ref().map(|link| (link.index, link.mtu));
-        if let (Err(problem), Some((time, failed))) = (&self.attachment, self.failure)
-            && identity == Some(failed)
-            && time.elapsed() < RETRY_PAUSE
+        if let (Err(problem), Some(failure), Some(link)) = (&self.attachment, &self.failure, &link)
+            && failure.still_holds_for(link)
         {
             return Err(Error(problem.clone()));
         }
-        let result = self.reattach(link, all);
+        let result = self.reattach(link.clone(), shared);
         if let Err(Error(problem)) = &result {
-            self.release(problem, all);
-            self.failure = identity.map(|identity| (Instant::now(), identity));
+            self.release(problem, shared);
+            self.failure = link.map(|Link { index, mtu, .. }| Failure { time: Instant::now(), index, mtu });
         }
         let state = match &self.attachment {
             Ok(Attachment { link, device }) if link.is_up() => {
@@ -80,28 +91,28 @@ impl Port {
             }
             _ => PortState::Down,
         };
-        self.announce(state, all);
+        self.announce(state, shared);
         result
     }
 
-    fn reattach(&mut self, link: Option<Link>, all: &mut Resources) -> Result<(), Error> {
+    fn reattach(&mut self, link: Option<Link>, shared: &mut Resources) -> Result<(), Error> {
         let (lost, outgrown) = match (&self.attachment, &link) {
             (Ok(Attachment { device: Device::Nic(nic), .. }), Some(link)) => (nic.is_lost(), nic.is_outgrown(link)),
             _ => (false, false),
         };
         if outgrown {
-            self.announce(PortState::Down, all);
+            self.announce(PortState::Down, shared);
         }
         match (&mut self.attachment, link) {
             (Ok(attachment), Some(link)) if attachment.link.index == link.index && !lost => {
                 if let (true, Device::Nic(nic)) = (outgrown, &mut attachment.device) {
-                    nic.rebind(&self.config, &link, &mut self.accounts, all)?;
+                    nic.rebind(&self.config, &link, &mut self.accounts, shared)?;
                 }
                 attachment.link = link;
             }
             (_, link) => {
-                self.release("its interface is gone", all);
-                let attachment = self.attach(link, all)?;
+                self.release("its interface is gone", shared);
+                let attachment = self.attach(link, shared)?;
                 let (number, name, mode) = (self.config.number, &self.config.interface, attachment.device.mode());
                 let queues = attachment.device.workers().len();
                 tracing::info!(queues, mtu = attachment.link.mtu, "port {number} is {name}, in {mode} mode");
@@ -111,11 +122,11 @@ impl Port {
         Ok(())
     }
 
-    fn attach(&mut self, link: Option<Link>, all: &mut Resources) -> Result<Attachment, Error> {
+    fn attach(&mut self, link: Option<Link>, shared: &mut Resources) -> Result<Attachment, Error> {
         let name = &self.config.interface;
         if self.config.mode != Mode::Tap {
             let link = link.ok_or_else(|| missing(name))?;
-            let nic = Nic::attach(&self.config, &link, &mut self.accounts, all)?;
+            let nic = Nic::attach(&self.config, &link, &mut self.accounts, shared)?;
             return Ok(Attachment { link, device: Device::Nic(Box::new(nic)) });
         }
         if link.as_ref().is_some_and(|link| link.kind != "tun") {
@@ -130,36 +141,36 @@ impl Port {
         };
         let (file, link) = open().context(format_args!("cannot open the TAP device {name}"))?;
         let (worker, device) =
-            (all.placement.least_loaded(), TapDevice::new(self.config.number, file, self.accounts.queue(0)));
-        all.team.workers[worker].call(|worker| worker.add_tap_device(device));
+            (shared.placement.least_loaded(), TapDevice::new(self.config.number, file, self.accounts.queue(0)));
+        shared.team.workers[worker].call(|worker| worker.add_tap_device(device));
         Ok(Attachment { link, device: Device::Tap { worker } })
     }
 
     /// Gives the interface back to the host, for the reason given.
-    pub fn release(&mut self, reason: &str, all: &mut Resources) {
-        if let Some(guard) = self.detach(reason, all) {
+    pub fn release(&mut self, reason: &str, shared: &mut Resources) {
+        if let Some(guard) = self.detach(reason, shared) {
             guard.release();
         }
     }
 
     /// Lets go of the interface, for the reason given. Returns what still holds the XDP program on it.
-    pub fn detach(&mut self, reason: &str, all: &mut Resources) -> Option<Guard> {
+    pub fn detach(&mut self, reason: &str, shared: &mut Resources) -> Option<Guard> {
         let attachment = std::mem::replace(&mut self.attachment, Err(reason.to_owned())).ok()?;
-        self.announce(PortState::Down, all);
+        self.announce(PortState::Down, shared);
         match attachment.device {
-            Device::Nic(nic) => Some(nic.detach(&self.config.interface, &mut self.accounts, all)),
+            Device::Nic(nic) => Some(nic.detach(&self.config.interface, &mut self.accounts, shared)),
             Device::Tap { worker } => {
                 let number = self.config.number;
-                all.team.workers[worker].call(move |worker| worker.remove_tap_device(number));
+                shared.team.workers[worker].call(move |worker| worker.remove_tap_device(number));
                 None
             }
         }
     }
 
-    fn announce(&mut self, state: PortState, all: &Resources) {
+    fn announce(&mut self, state: PortState, shared: &Resources) {
         let (was_up, before) = (self.is_up(), std::mem::replace(&mut self.state, state));
         if before != state {
-            all.announce(self.config.number, state);
+            shared.announce(self.config.number, state);
         }
         self.link_changes += u64::from(before != PortState::Absent && was_up != self.is_up());
     }

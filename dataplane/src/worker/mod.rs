@@ -6,7 +6,9 @@
 mod batch;
 mod capture;
 mod egress;
+mod outlet;
 mod queue;
+mod routes;
 mod tap_device;
 mod team;
 
@@ -16,7 +18,6 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::Receiver;
 use millrace_engine::MAX_BATCH;
-use millrace_ir::DropReason;
 use millrace_protocol::Point;
 use millrace_protocol::config::Polling;
 use nix::sys::time::TimeSpec;
@@ -24,12 +25,13 @@ use nix::sys::time::TimeSpec;
 use self::batch::Batch;
 pub use self::batch::MAX_PACKET;
 pub use self::capture::Capture;
-pub use self::egress::PortState;
 use self::egress::{BatchSink, Egress};
 pub use self::queue::{Queue, Setup};
+pub use self::routes::PortState;
 pub use self::tap_device::TapDevice;
-pub use self::team::{AgentLanes, Team, umem_bytes};
-use crate::lane::{Bell, Reader};
+pub use self::team::{AgentLanes, Handle, Team, umem_bytes};
+use crate::bell::Bell;
+use crate::lane::Reader;
 use crate::xdp::pool::Holder;
 
 /// How long an adaptive worker goes on polling after its last packet: about what a sleep and a wake-up cost.
@@ -95,7 +97,7 @@ impl Worker {
         for index in 0..self.egress.tap_devices.len() {
             let Egress { tap_devices, counters, now_ns, .. } = &mut self.egress;
             let device = &mut tap_devices[index];
-            if device.receive(&mut self.batch, *now_ns, || counters.drops[DropReason::TooLong as usize].add(1)) {
+            if device.receive(&mut self.batch, *now_ns, counters) {
                 let port = device.port;
                 self.process(port);
                 worked = true;
@@ -150,7 +152,7 @@ impl Worker {
     /// Sleeps until there is work, or until a shaped queue is due.
     fn sleep(&mut self, due_in_ns: Option<u64>) {
         let nap = |queue: &Queue| match (queue.rings.tx.pending(), queue.sending) {
-            (1.., _) if self.egress.is_up(queue.setup.port) => Some(UNSENT_NAP_NS),
+            (1.., _) if self.egress.routes.is_up(queue.setup.port) => Some(UNSENT_NAP_NS),
             (0, 1..) => Some(UNCOMPLETED_NAP_NS),
             _ => None,
         };
@@ -179,10 +181,11 @@ impl Worker {
     }
 }
 
-/// Errands.
+/// The errands that the control side can have a worker run.
 impl Worker {
     pub fn set_port(&mut self, port: u32, state: PortState) {
-        self.egress.set_port(port, state);
+        self.egress.routes.set_state(port, state);
+        self.egress.reroute();
     }
 
     /// The queue can receive as soon as this returns.

@@ -100,7 +100,7 @@ impl Queue {
                 }
                 batch.push_slot(len, self.setup.port);
             }
-            None => worker.drops[DropReason::TooLong as usize].add(1),
+            None => worker.dropped(DropReason::TooLong).add(1),
         }
         len
     }
@@ -193,7 +193,7 @@ impl Queue {
         });
         let refused = self.refused.min(packets);
         self.refused -= refused;
-        worker.drops[DropReason::TxFull as usize].add(refused);
+        worker.dropped(DropReason::TxFull).add(refused);
         self.setup.counters.sent.add(packets - refused, bytes.saturating_sub(refused * (last_end - last_start)));
     }
 
@@ -209,7 +209,7 @@ impl Queue {
     /// Counts what can no longer be sent. The frames stay with the socket until [`Pool::reclaim`].
     pub fn close(mut self, pool: &mut Pool, worker: &WorkerCounters) {
         self.flush(pool, worker);
-        let unsent = &worker.drops[DropReason::LinkDown as usize];
+        let unsent = worker.dropped(DropReason::LinkDown);
         self.rings.tx.abandon(|part| unsent.add(is_last(part).into()));
     }
 }

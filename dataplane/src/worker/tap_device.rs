@@ -4,10 +4,11 @@ use std::fs::File;
 use std::io::{ErrorKind, Read, Write};
 use std::sync::Arc;
 
+use millrace_engine::MAX_BATCH;
 use millrace_ir::DropReason;
 
 use super::batch::{Batch, MAX_PACKET};
-use crate::counters::QueueCounters;
+use crate::counters::{QueueCounters, WorkerCounters};
 
 /// How often a busy worker tries a device that had nothing, so that the other ports seldom pay for the call.
 const RETRY_NS: u64 = 100_000;
@@ -26,20 +27,25 @@ impl TapDevice {
     }
 
     /// Moves waiting packets into `batch`, and returns whether there were any.
-    pub fn receive(&mut self, batch: &mut Batch, now_ns: u64, too_long: impl Fn()) -> bool {
-        let mut any = false;
-        while now_ns >= self.due_ns && !batch.is_full() {
+    pub fn receive(&mut self, batch: &mut Batch, now_ns: u64, worker: &WorkerCounters) -> bool {
+        // Frames that are too long fill no place in the batch, so the reads are counted too.
+        let mut reads = 0;
+        while now_ns >= self.due_ns && reads < MAX_BATCH && !batch.is_full() {
             match self.file.read(batch.slot()) {
                 Ok(len) if len > 0 => {
-                    any = true;
+                    reads += 1;
                     self.counters.received.add(1, len as u64);
                     // A read that fills the slot may have been cut short.
-                    if len < MAX_PACKET { batch.push_slot(len, self.port) } else { too_long() }
+                    if len < MAX_PACKET {
+                        batch.push_slot(len, self.port)
+                    } else {
+                        worker.dropped(DropReason::TooLong).add(1)
+                    }
                 }
                 _ => self.due_ns = now_ns + RETRY_NS,
             }
         }
-        any
+        reads > 0
     }
 
     pub fn send(&mut self, bytes: &[u8]) -> Result<(), DropReason> {

@@ -7,14 +7,17 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use crossbeam_channel::{Sender, bounded};
-use millrace_protocol::{Config, Frames, WorkerStatistics};
+use millrace_protocol::Config;
 
 use super::batch::Batch;
-use super::egress::{Egress, Outlet, Outlets};
+use super::egress::Egress;
+use super::outlet::{Outlet, Outlets};
+use super::routes::Routes;
 use super::{Errand, Worker};
+use crate::bell::Bell;
 use crate::counters::WorkerCounters;
 use crate::host::cores;
-use crate::lane::{Bell, Reader, Writer, lane};
+use crate::lane::{Reader, Writer, lane};
 use crate::xdp::pool::Pool;
 use crate::xdp::umem::{FRAME_SIZE, Region};
 use crate::{Context, Error};
@@ -57,23 +60,6 @@ impl Handle {
         self.bell.ring();
         result.recv().ok()
     }
-
-    pub fn statistics(&self) -> WorkerStatistics {
-        let counters = &self.counters;
-        WorkerStatistics {
-            core: self.core,
-            busy_ns: counters.busy_ns.get(),
-            packets: counters.packets.get(),
-            batches: counters.batches.get(),
-            sleeps: counters.sleeps.get(),
-            frames: Frames {
-                total: self.region.frames().into(),
-                free: counters.free_frames.get(),
-                receiving: counters.receiving_frames.get(),
-                sending: counters.sending_frames.get(),
-            },
-        }
-    }
 }
 
 impl Team {
@@ -105,7 +91,6 @@ impl Team {
             packet_in: connect(&mut agent.packet_in, &agent.bell),
             notices: connect(&mut agent.notices, &agent.bell),
             subscribed: Arc::clone(&agent.subscribed),
-            cpu_port: config.cpu_port,
         };
         let outlets: Vec<Outlets> = cores.iter().map(|_| outlets_of_one()).collect();
 
@@ -114,9 +99,10 @@ impl Team {
             let (core, bell) = (cores[index], Arc::clone(&bells[index]));
             let handle =
                 Handle { core, region: Arc::new(Region::new(frames)?), counters: Arc::default(), bell, errands };
+            let (pool, routes) = (Pool::new(Arc::clone(&handle.region)), Routes::new(config.cpu_port));
             let worker = Worker {
                 engine,
-                egress: Egress::new(Pool::new(Arc::clone(&handle.region)), outlets, Arc::clone(&handle.counters)),
+                egress: Egress::new(pool, routes, outlets, Arc::clone(&handle.counters)),
                 batch: Batch::new(),
                 handed_over,
                 packet_out: packet_out_reader.take(),
@@ -138,6 +124,10 @@ impl Team {
 
     pub fn now_ns(&self) -> u64 {
         self.epoch.elapsed().as_nanos() as u64
+    }
+
+    pub fn counters(&self) -> impl Iterator<Item = &WorkerCounters> {
+        self.workers.iter().map(|worker| &*worker.counters)
     }
 
     pub fn stop(&self) {
