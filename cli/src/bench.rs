@@ -11,7 +11,7 @@ use millrace_ir::DropReason;
 use millrace_ir::limits::MAX_PACKET_BYTES;
 
 use crate::offline::{Engine, Setup};
-use crate::output::{count, say, warn};
+use crate::output::{self, count, say, warn};
 use crate::pcap::Reader;
 
 /// The most of a capture that is held in memory.
@@ -73,7 +73,7 @@ pub fn run(args: Args) -> Result<()> {
     say!("{mpps:.2} Mpps, {median:.1} ns a packet (half of the samples are from {fast:.1} to {slow:.1} ns)")?;
     say!("received {}: the capture's {}, replayed", count(received, "packet"), capture.lengths.len())?;
     say!("forwarded {}", count(forwarded, "packet"))?;
-    dropped.iter().try_for_each(|(why, &packets)| say!("dropped {}: {}", count(packets, "packet"), why.meaning()))
+    dropped.iter().try_for_each(|(&why, &packets)| say!("{}", output::dropped(packets, why)))
 }
 
 /// Packets, back to back.

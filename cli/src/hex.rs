@@ -1,4 +1,4 @@
-//! Packets as hexadecimal text.
+//! Packets and addresses as hexadecimal text.
 
 use anyhow::{Result, anyhow, ensure};
 use millrace_ir::limits::MAX_PACKET_BYTES;
@@ -33,4 +33,9 @@ pub fn grouped(characters: &str) -> String {
 /// Lines of 32 bytes, each after `indent`.
 pub fn dump(bytes: &[u8], indent: &str) -> Vec<String> {
     bytes.chunks(32).map(|row| format!("{indent}{}", grouped(&digits(&nibbles(row))))).collect()
+}
+
+/// `02:00:00:00:00:01`.
+pub fn mac(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(":")
 }

@@ -1,7 +1,10 @@
 //! The `millrace` command. Each subcommand is a module with its `Args` and its `run`.
 
+mod background;
 mod bench;
+mod child;
 mod compile;
+mod cores;
 mod ctl;
 mod demo;
 mod doctor;
@@ -13,7 +16,7 @@ mod manual;
 pub mod offline;
 mod output;
 pub mod pcap;
-pub mod program;
+mod program;
 mod progress;
 mod replay;
 mod run;

@@ -12,6 +12,8 @@ use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 use tracing_subscriber::{Layer, fmt};
 
+use crate::output;
+
 pub fn start(log: &Log) -> Result<()> {
     let level = match log.level {
         LogLevel::Off => LevelFilter::OFF,
@@ -30,7 +32,7 @@ pub fn start(log: &Log) -> Result<()> {
         }
         None => BoxMakeWriter::new(io::stderr),
     };
-    let coloured = log.file.is_none() && io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    let coloured = log.file.is_none() && output::is_coloured();
     let journal = log.file.is_none() && !io::stderr().is_terminal() && std::env::var_os("JOURNAL_STREAM").is_some();
     // Reporting a failed write would panic if standard error is what failed.
     let lines = fmt::layer().with_writer(writer).with_ansi(coloured).log_internal_errors(false);

@@ -40,16 +40,16 @@ impl Engine {
 }
 
 // What every offline command takes to set its switch up.
-#[derive(clap::Args, Clone, Debug, Default)]
-pub struct Setup {
+#[derive(clap::Args)]
+pub(crate) struct Setup {
     /// Apply a file of runtime commands first
     #[arg(long, value_name = "FILE")]
-    pub commands: Option<PathBuf>,
+    commands: Option<PathBuf>,
     /// The number of priority queues on each port [default: 1]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_PRIORITIES)))]
-    pub priority_queues: Option<u32>,
+    priority_queues: Option<u32>,
     #[command(flatten)]
-    pub program: ProgramArgs,
+    program: ProgramArgs,
 }
 
 impl Setup {
@@ -94,9 +94,9 @@ pub struct Outcome {
 
 pub struct Offline {
     pub store: Store,
-    pub loaded: Arc<Loaded>,
+    pub(crate) loaded: Arc<Loaded>,
     /// What a running switch would pin to a core.
-    pub worker: Worker,
+    pub(crate) worker: Worker,
     control: Control,
     now_ns: u64,
     ticked_ns: u64,
@@ -127,7 +127,7 @@ impl Offline {
     }
 
     /// Applies a commands file: all of it, or nothing.
-    pub fn apply_file(&self, path: &Path) -> Result<()> {
+    fn apply_file(&self, path: &Path) -> Result<()> {
         let text = millrace_compiler::text::decode(&files::read(path)?);
         let name = path.to_string_lossy();
         let _progress = Progress::start(format!("applying {}", printable(&name)));

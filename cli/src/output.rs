@@ -7,6 +7,7 @@ use std::process::ExitCode;
 
 use anyhow::{Result, anyhow};
 use clap::builder::styling::{AnsiColor, Style};
+use millrace_ir::DropReason;
 
 /// Prints a line of the command's result on standard output.
 macro_rules! say {
@@ -20,16 +21,16 @@ macro_rules! note {
 
 pub(crate) use {note, say};
 
-pub(crate) fn line(text: fmt::Arguments<'_>) -> Result<()> {
+pub fn line(text: fmt::Arguments<'_>) -> Result<()> {
     write(format!("{}\n", printable(&text.to_string())).as_bytes())
 }
 
-pub(crate) fn aside(text: fmt::Arguments<'_>) {
+pub fn aside(text: fmt::Arguments<'_>) {
     let _ = writeln!(io::stderr(), "{}", printable(&text.to_string()));
 }
 
 /// Writes bytes to standard output as they are.
-pub(crate) fn write(bytes: &[u8]) -> Result<()> {
+pub fn write(bytes: &[u8]) -> Result<()> {
     let mut out = io::stdout().lock();
     out.write_all(bytes).and_then(|()| out.flush()).map_err(|error| match error.kind() {
         io::ErrorKind::BrokenPipe => Exit(0).into(),
@@ -37,47 +38,56 @@ pub(crate) fn write(bytes: &[u8]) -> Result<()> {
     })
 }
 
-pub(crate) fn warn(text: impl Display) {
+pub fn warn(text: impl Display) {
     labelled("warning", AnsiColor::Yellow, &text.to_string());
 }
 
+/// Whether standard error takes colours.
+pub fn is_coloured() -> bool {
+    io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none()
+}
+
 fn labelled(label: &str, colour: AnsiColor, text: &str) {
-    let coloured = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-    let style = if coloured { colour.on_default().bold() } else { Style::new() };
+    let style = if is_coloured() { colour.on_default().bold() } else { Style::new() };
     let _ = writeln!(io::stderr(), "{style}{label}:{style:#} {}", printable(text));
 }
 
 /// Keeps names and source text that came from a file from driving the terminal.
-pub(crate) fn printable(text: &str) -> Cow<'_, str> {
+pub fn printable(text: &str) -> Cow<'_, str> {
     let control = |c: char| c.is_control() && c != '\n' && c != '\t';
     if text.contains(control) { text.replace(control, "\u{fffd}").into() } else { text.into() }
 }
 
 /// The user's text in backquotes, cut short if it is long.
-pub(crate) fn quoted(text: &str) -> String {
+pub fn quoted(text: &str) -> String {
     format!("`{}`", shortened(text, 80))
 }
 
-pub(crate) fn shortened(text: &str, characters: usize) -> Cow<'_, str> {
+pub fn shortened(text: &str, characters: usize) -> Cow<'_, str> {
     text.char_indices().nth(characters).map_or(text.into(), |(end, _)| format!("{}...", &text[..end]).into())
 }
 
 /// `1 packet`, `2 packets`.
-pub(crate) fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+pub fn count<N: Display + PartialEq + From<u8>>(number: N, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == N::from(1) { "" } else { "s" })
+}
+
+/// `dropped 2 packets: ` and why.
+pub fn dropped<N: Display + PartialEq + From<u8>>(packets: N, reason: DropReason) -> String {
+    format!("dropped {}: {}", count(packets, "packet"), reason.meaning())
 }
 
 /// Ends the command with this status, when all that there is to say has been said.
 #[derive(Debug, thiserror::Error)]
 #[error("exit status {0}")]
-pub(crate) struct Exit(pub u8);
+pub struct Exit(pub u8);
 
 /// Wrong usage that the argument parser cannot see.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub(crate) struct Usage(pub String);
+pub struct Usage(pub String);
 
-pub(crate) fn report(error: &anyhow::Error) {
+pub fn report(error: &anyhow::Error) {
     if !error.is::<Exit>() {
         // The compiler's diagnostics come with a label of their own.
         let text = format!("{error:#}");
@@ -86,7 +96,7 @@ pub(crate) fn report(error: &anyhow::Error) {
 }
 
 /// Reports how a command ended, and gives its exit status.
-pub(crate) fn finish(outcome: Result<()>) -> ExitCode {
+pub fn finish(outcome: Result<()>) -> ExitCode {
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     report(&error);
     match error.downcast_ref() {

@@ -11,16 +11,16 @@ use crate::files;
 use crate::output::note;
 use crate::progress::Progress;
 
-#[derive(clap::Args, Clone, Debug, Default)]
+#[derive(clap::Args)]
 pub struct ProgramArgs {
     /// P4 source (P4_16 or P4_14) or a BMv2 JSON file
     #[arg(value_name = "PROGRAM", value_hint = ValueHint::FilePath)]
     pub path: PathBuf,
     #[command(flatten)]
-    pub source: SourceArgs,
+    source: SourceArgs,
 }
 
-#[derive(clap::Args, Clone, Debug, Default)]
+#[derive(clap::Args)]
 #[command(next_help_heading = "P4 source")]
 pub struct SourceArgs {
     /// The language of the source [default: detected]
@@ -54,7 +54,7 @@ impl ProgramArgs {
 
 impl SourceArgs {
     /// Adds these options to those of a configuration file.
-    pub(crate) fn apply(&self, config: &mut Config) {
+    pub fn apply(&self, config: &mut Config) {
         config.std = self.language.map_or(config.std, |language| match language {
             Language::P4_14 => Some(config::Standard::P4_14),
             Language::P4_16 => Some(config::Standard::P4_16),
@@ -64,7 +64,7 @@ impl SourceArgs {
         config.parser_error_drop |= self.parser_error_drop;
     }
 
-    pub(crate) fn compile(&self, path: &Path) -> Result<Compiled> {
+    fn compile(&self, path: &Path) -> Result<Compiled> {
         let options = Options {
             standard: self.language.map(|language| match language {
                 Language::P4_14 => Standard::P4_14,

@@ -1,6 +1,6 @@
 //! `millrace replay`.
 
-use std::collections::BTreeMap;
+use std::collections::btree_map::{BTreeMap, Entry};
 use std::fs::{self, File, Permissions};
 use std::io::BufWriter;
 use std::os::unix::fs::PermissionsExt;
@@ -13,7 +13,7 @@ use tempfile::TempPath;
 
 use crate::files;
 use crate::offline::{Engine, Outcome, Setup};
-use crate::output::{count, say, warn};
+use crate::output::{count, dropped, say, warn};
 use crate::pcap::{Frame, Reader, Writer};
 
 /// Each port has an open file.
@@ -86,12 +86,7 @@ pub fn run(args: Args) -> Result<()> {
 
     let mut lines = vec![format!("received {}", count(received, "packet"))];
     lines.extend(outputs.finish(&args.inputs)?);
-    lines.extend(
-        outcome
-            .dropped
-            .iter()
-            .map(|(why, packets)| format!("dropped {}: {}", count(*packets, "packet"), why.meaning())),
-    );
+    lines.extend(outcome.dropped.iter().map(|(&why, &packets)| dropped(packets, why)));
     say!("{}", lines.join("\n"))
 }
 
@@ -112,8 +107,8 @@ impl Outputs<'_> {
     fn write(&mut self, port: u32, time: Duration, bytes: &[u8]) -> Result<()> {
         let has_room = self.ports.len() < MAX_OUTPUT_PORTS;
         let output = match self.ports.entry(port) {
-            std::collections::btree_map::Entry::Occupied(output) => output.into_mut(),
-            std::collections::btree_map::Entry::Vacant(place) => {
+            Entry::Occupied(output) => output.into_mut(),
+            Entry::Vacant(place) => {
                 ensure!(has_room, "the program sends on more than {MAX_OUTPUT_PORTS} ports");
                 let file =
                     tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(self.directory)?;
@@ -139,11 +134,8 @@ impl Outputs<'_> {
             }
         }
         let name = |((port, output), path): ((u32, Output), PathBuf)| {
-            output
-                .path
-                .persist(&path)
-                .map_err(|failed| failed.error)
-                .with_context(|| format!("cannot write {}", path.display()))?;
+            let named = output.path.persist(&path).map_err(|failed| failed.error);
+            named.with_context(|| format!("cannot write {}", path.display()))?;
             Ok(format!("sent {} on port {port}: {}", count(output.packets, "packet"), path.display()))
         };
         self.ports.into_iter().zip(paths).map(name).collect()

@@ -103,11 +103,8 @@ impl<'a> Story<'a> {
         for (field, bits) in table.keys.iter().zip(key) {
             self.line(2, format!("key {}", named(&field.field.info.name, bits)), None);
         }
-        self.line(
-            2,
-            format!("{} {}", if hit { "runs" } else { "default" }, action.as_deref().unwrap_or("no action")),
-            None,
-        );
+        let verb = if hit { "runs" } else { "default" };
+        self.line(2, format!("{verb} {}", action.as_deref().unwrap_or("no action")), None);
     }
 
     fn inside(&mut self, text: String, source: Option<&Source>) {
@@ -156,10 +153,9 @@ fn value(name: &str, bits: &Bits) -> String {
     let name = name.rsplit('.').next().unwrap_or(name).to_ascii_lowercase();
     let mentions = |words: &[&str]| words.iter().any(|word| name.contains(word));
     let address = mentions(&["src", "dst", "addr", "mac"]) && !mentions(&["port"]);
-    let bytes = bits.to_be_bytes();
     match bits.width() {
         32 if address => Ipv4Addr::from_bits(bits.limb(0) as u32).to_string(),
-        48 if address => bytes.iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(":"),
+        48 if address => hex::mac(&bits.to_be_bytes()),
         128 if address => Ipv6Addr::from_bits(u128::from(bits.limb(1)) << 64 | u128::from(bits.limb(0))).to_string(),
         0..=32 if bits.limb(0) <= 0xffff && !mentions(&["type", "sum"]) => bits.limb(0).to_string(),
         _ => bits.to_string(),

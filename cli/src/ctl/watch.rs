@@ -5,8 +5,8 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -15,6 +15,7 @@ use millrace_agent::live::{Request, Tapped};
 use millrace_ir::Schema;
 use millrace_protocol::{Captured, Connection, Tap};
 
+use crate::background::Background;
 use crate::output::{Exit, count, note, quoted, say};
 use crate::signals::Signals;
 use crate::{pcap, story};
@@ -83,7 +84,7 @@ impl Watch {
         if let Tapped::Failed(reason) = agent.receive().context("the switch did not answer")? {
             bail!(reason);
         }
-        let (packets, missed) = match &self.file {
+        let Tally { packets, missed } = match &self.file {
             Some(path) => {
                 let context = || format!("cannot write {}", path.display());
                 let mut file = pcap::Writer::new(BufWriter::new(create(path).with_context(context)?))?;
@@ -99,7 +100,7 @@ impl Watch {
                 })?
             }
             None => {
-                let doing = format!("tracing up to {} a second", count(self.tap.per_second as usize, "packet"));
+                let doing = format!("tracing up to {} a second", count(self.tap.per_second, "packet"));
                 self.each_packet(&mut agent, &doing, tell)?
             }
         };
@@ -108,53 +109,66 @@ impl Watch {
         Ok(())
     }
 
-    /// Returns the number of packets that were handled, and of those that the tap skipped.
+    /// Hands each packet to `handle`, with its number, until there are enough or the watch is stopped.
     fn each_packet(
         &self,
         agent: &mut Connection,
         doing: &str,
         mut handle: impl FnMut(usize, &Captured, &Schema) -> Result<()>,
-    ) -> Result<(usize, u64)> {
-        let (signals, stream) = (&Signals::catch()?, agent.stream().try_clone()?);
+    ) -> Result<Tally> {
+        let stopper = Stopper::start(agent.stream().try_clone()?, self.seconds)?;
         note!("{doing}; Ctrl-C stops");
-        let (running, ended) = mpsc::channel();
-        thread::scope(|scope| {
-            let stopper = scope.spawn(move || self.stop_when_asked(signals, &stream, &ended));
-            let (mut packets, mut missed, mut schema) = (0, 0, Schema::default());
-            let (running, mut broken) = (running, None);
-            while broken.is_none() && self.count.is_none_or(|most| packets < most as usize) {
-                match agent.receive() {
-                    Ok(Tapped::Packet(packet)) => {
-                        (packets, missed) = (packets + 1, packet.missed);
-                        handle(packets, &packet, &schema)?;
-                    }
-                    Ok(Tapped::Schema(new)) => schema = *new,
-                    Ok(Tapped::Started) => {}
-                    Ok(Tapped::Failed(reason)) => broken = Some(reason),
-                    Err(_) => broken = Some("the agent has stopped".into()),
+        let (mut tally, mut schema) = (Tally::default(), Schema::default());
+        while self.count.is_none_or(|most| tally.packets < most as usize) {
+            match agent.receive().unwrap_or_else(|_| Tapped::Failed("the agent has stopped".into())) {
+                Tapped::Packet(packet) => {
+                    tally = Tally { packets: tally.packets + 1, missed: packet.missed };
+                    handle(tally.packets, &packet, &schema)?;
                 }
-            }
-            drop::<mpsc::Sender<()>>(running);
-            match broken {
-                Some(reason) if !stopper.join().unwrap_or(false) => {
-                    bail!("{reason}, after {}", count(packets, "packet"))
-                }
-                _ => Ok((packets, missed)),
-            }
-        })
-    }
-
-    /// Shuts `stream` down on a signal or when the time is up, and says whether it did.
-    fn stop_when_asked(&self, signals: &Signals, stream: &UnixStream, ended: &mpsc::Receiver<()>) -> bool {
-        let start = Instant::now();
-        while ended.recv_timeout(HEARTBEAT) == Err(RecvTimeoutError::Timeout) {
-            if signals.stop_requested()
-                || self.seconds.is_some_and(|seconds| start.elapsed().as_secs() >= seconds.into())
-            {
-                return stream.shutdown(Shutdown::Both).is_ok();
+                Tapped::Schema(new) => schema = *new,
+                Tapped::Started => {}
+                Tapped::Failed(_) if stopper.has_stopped() => break,
+                Tapped::Failed(reason) => bail!("{reason}, after {}", count(tally.packets, "packet")),
             }
         }
-        false
+        Ok(tally)
+    }
+}
+
+#[derive(Default)]
+struct Tally {
+    packets: usize,
+    /// Those that the tap skipped.
+    missed: u64,
+}
+
+/// Shuts a stream down on a signal or when the time is up, which ends a read that waits on it.
+struct Stopper {
+    _thread: Background,
+    stopped: Arc<AtomicBool>,
+    /// Dropped after the thread's share, because it unblocks the signals of the thread that drops it.
+    _signals: Arc<Signals>,
+}
+
+impl Stopper {
+    fn start(stream: UnixStream, seconds: Option<u32>) -> Result<Self> {
+        let (signals, stopped, start) = (Arc::new(Signals::catch()?), Arc::<AtomicBool>::default(), Instant::now());
+        let (_signals, flag) = (Arc::clone(&signals), Arc::clone(&stopped));
+        let is_over = move || seconds.is_some_and(|seconds| start.elapsed().as_secs() >= seconds.into());
+        let _thread = Background::start("stopper", move |wanted| {
+            while wanted.after(HEARTBEAT) {
+                if signals.stop_requested() || is_over() {
+                    flag.store(true, Ordering::SeqCst);
+                    let _ = stream.shutdown(Shutdown::Both);
+                    return;
+                }
+            }
+        })?;
+        Ok(Self { _thread, stopped, _signals })
+    }
+
+    fn has_stopped(&self) -> bool {
+        self.stopped.load(Ordering::SeqCst)
     }
 }
 

@@ -14,10 +14,9 @@ use millrace_ir::DropReason;
 
 use self::network::Host;
 use self::traffic::{PATIENCE, Pinger};
-use crate::output::{Exit, count, note, say};
-use crate::run::supervisor;
+use crate::output::{Exit, count, dropped, note, say};
 use crate::signals::Signals;
-use crate::{ctl, files};
+use crate::{child, ctl, files, hex};
 
 /// The program, and the file that it includes.
 const PROGRAM: &[(&str, &str)] = &[
@@ -54,7 +53,7 @@ struct Switch {
 
 impl Drop for Switch {
     fn drop(&mut self) {
-        supervisor::stop(&mut self.process);
+        child::stop(&mut self.process);
     }
 }
 
@@ -140,7 +139,7 @@ impl Demo<'_> {
         say!("    millrace {}", arguments.join(" "))?;
 
         let (socket, start) = (directory.join("ctl.sock"), Instant::now());
-        let mut command = supervisor::own_command();
+        let mut command = child::command();
         command.args(arguments).args(["--log-level", "warn", "--socket"]).arg(&socket).current_dir(directory);
         let process = command.stdin(Stdio::null()).stdout(Stdio::piped()).spawn().context("cannot start the switch")?;
         let mut switch = Switch { process, socket };
@@ -152,12 +151,11 @@ impl Demo<'_> {
     }
 
     fn routes(&self) -> Vec<String> {
-        let mac = |bytes: [u8; 6]| bytes.map(|byte| format!("{byte:02x}")).join(":");
         let commands = |host: &Host| {
-            let n = host.number;
+            let (n, source, destination) = (host.number, hex::mac(&host.gateway_mac()), hex::mac(&host.mac()));
             [
                 format!("table_add ipv4_routes route 10.0.{n}.0/24 => {n}"),
-                format!("table_add next_hops forward {n} => {n} {} {}", mac(host.gateway_mac()), mac(host.mac())),
+                format!("table_add next_hops forward {n} => {n} {source} {destination}"),
             ]
         };
         self.hosts.iter().flat_map(commands).collect()
@@ -168,7 +166,7 @@ fn accounts(switch: &Switch) -> Result<()> {
     let snapshot = ctl::snapshot(&switch.socket)?;
     let dataplane = snapshot.dataplane.context("the dataplane has stopped")?;
     for port in &dataplane.ports {
-        let (received, sent) = (count(port.received.packets as usize, "packet"), port.sent.packets);
+        let (received, sent) = (count(port.received.packets, "packet"), port.sent.packets);
         say!("    port {}: received {received}, sent {sent}", port.status.config.number)?;
     }
     for table in snapshot.program.iter().flat_map(|program| &program.tables).filter(|table| table.entries > 0) {
@@ -176,7 +174,5 @@ fn accounts(switch: &Switch) -> Result<()> {
         say!("    table {}: {} hit, {} missed", table.name, lookups.hits, lookups.misses)?;
     }
     let mut drops = DropReason::ALL.iter().zip(dataplane.drops).filter(|&(_, packets)| packets > 0);
-    drops.try_for_each(|(reason, packets)| {
-        say!("    dropped {}: {}", count(packets as usize, "packet"), reason.meaning())
-    })
+    drops.try_for_each(|(&reason, packets)| say!("    {}", dropped(packets, reason)))
 }

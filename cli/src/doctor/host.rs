@@ -5,7 +5,8 @@ use millrace_protocol::Config;
 use nix::errno::Errno;
 use nix::libc;
 
-use super::{Finding, failure, joined, ok, setting, warning};
+use super::finding::{Finding, failure, joined, ok, warning};
+use super::setting;
 
 /// The first kernel that can load the XDP program.
 const OLDEST_KERNEL: (u32, u32) = (5, 18);
@@ -14,7 +15,7 @@ const JUMBO_KERNEL: (u32, u32) = (6, 6);
 
 #[derive(Default)]
 pub struct Host {
-    pub release: String,
+    release: String,
     lacks_af_xdp: bool,
     missing_capabilities: Vec<String>,
     locked_memory_limit: Option<u64>,
@@ -133,7 +134,7 @@ fn lacks_af_xdp() -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::super::Level;
+    use super::super::finding::Level;
     use super::*;
 
     #[test]

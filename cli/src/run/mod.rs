@@ -1,31 +1,25 @@
-//! `millrace run`: the command line becomes a configuration, and the two processes are started on it.
+//! `millrace run`: the command line becomes a configuration, on which the two processes are launched.
 
+mod address;
 pub mod bmv2;
-mod claims;
+mod home;
+mod launch;
 mod recorder;
-pub mod supervisor;
+mod supervisor;
+mod values;
 
-use std::net::{SocketAddr, ToSocketAddrs};
-use std::path::{Path, PathBuf};
+use std::net::SocketAddr;
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::Result;
 use clap::ValueHint;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
-use millrace_protocol::config::{LogFormat, LogLevel, MAX_WORKERS, Polling};
+use millrace_protocol::config::{LogFormat, LogLevel, Polling};
 use millrace_protocol::{Config, PortConfig};
-use tracing::warn;
 
-use self::claims::{Address, Home};
-use self::supervisor::Supervisor;
-use crate::logging;
-use crate::output::{Usage, count, say};
+use self::launch::{Open, launch};
+use self::values::{LOG_FORMATS, LOG_LEVELS, POLLING, address, choice};
+use crate::cores::Cores;
 use crate::program::SourceArgs;
-use crate::signals::Signals;
-
-/// Where a switch looks for free TCP ports when the usual ones are taken. Labs number their switches upwards from
-/// the usual ones, so these are far from them.
-const SPARE_METRICS_PORTS: u16 = 19_560;
-const SPARE_GRPC_PORTS: u16 = 29_559;
 
 /// Run a switch in the foreground
 ///
@@ -47,7 +41,7 @@ pub struct Args {
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     state_dir: Option<PathBuf>,
     /// Pin one worker to each of these cores, such as 2,4-7 [default: one worker]
-    #[arg(long, value_name = "LIST", value_parser = cores)]
+    #[arg(long, value_name = "LIST", value_parser = Cores::parse)]
     cores: Option<Cores>,
     /// Let idle workers sleep, or keep them polling [default: adaptive]
     #[arg(long, value_name = "MODE", value_parser = choice(POLLING))]
@@ -106,42 +100,6 @@ struct Target {
     priority_queues: Option<u32>,
 }
 
-const POLLING: &[(&str, Polling)] = &[("adaptive", Polling::Adaptive), ("busy", Polling::Busy)];
-const LOG_FORMATS: &[(&str, LogFormat)] = &[("text", LogFormat::Text), ("json", LogFormat::Json)];
-const LOG_LEVELS: &[(&str, LogLevel)] = &[
-    ("off", LogLevel::Off),
-    ("error", LogLevel::Error),
-    ("warn", LogLevel::Warn),
-    ("info", LogLevel::Info),
-    ("debug", LogLevel::Debug),
-    ("trace", LogLevel::Trace),
-];
-
-fn choice<T: Copy + Send + Sync>(choices: &'static [(&'static str, T)]) -> impl TypedValueParser<Value = T> {
-    PossibleValuesParser::new(choices.iter().map(|choice| choice.0))
-        .try_map(|name| choices.iter().find(|choice| choice.0 == name).map(|choice| choice.1).ok_or("unknown value"))
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Cores(pub Vec<usize>);
-
-pub fn cores(text: &str) -> Result<Cores> {
-    let mut cores = Vec::new();
-    for part in text.split(',') {
-        let (first, last) = part.split_once('-').unwrap_or((part, part));
-        let range = first.trim().parse::<usize>().ok().zip(last.trim().parse().ok()).filter(|(a, b)| a <= b);
-        let (first, last) = range.context("expected core numbers and ranges, such as 2,4-7")?;
-        cores.extend((first..=last).take(MAX_WORKERS + 1));
-        ensure!(cores.len() <= MAX_WORKERS, "at most {MAX_WORKERS} cores can have a worker");
-    }
-    Ok(Cores(cores))
-}
-
-fn address(text: &str) -> Result<SocketAddr> {
-    let found = text.to_socket_addrs().ok().and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
-    found.ok_or_else(|| anyhow!("expected HOST:PORT, such as 127.0.0.1:9559"))
-}
-
 fn set<T>(setting: &mut T, given: Option<T>) {
     if let Some(value) = given {
         *setting = value;
@@ -190,68 +148,4 @@ pub fn run(args: Args) -> Result<()> {
         metrics: args.extras.metrics_addr.is_none() && config.metrics.address == usual.metrics.address,
     };
     launch(config, open, None)
-}
-
-/// The settings for which any free value will do.
-struct Open {
-    socket_name: Option<String>,
-    grpc: bool,
-    metrics: bool,
-}
-
-/// Runs a switch until a signal stops it, recording its ports' packets in `pcap_directory` if there is one.
-fn launch(mut config: Config, open: Open, pcap_directory: Option<&Path>) -> Result<()> {
-    config.resolve_paths(&std::env::current_dir().context("cannot find the current directory")?);
-    config.check().map_err(|error| Usage(error.to_string()))?;
-    for path in [&config.program, &config.p4info, &config.commands].into_iter().flatten() {
-        path.metadata().with_context(|| format!("cannot read {}", path.display()))?;
-    }
-    logging::start(&config.log)?;
-    let signals = Signals::catch_with_children()?;
-
-    let home = match &open.socket_name {
-        Some(name) => Home::anywhere(name, &config)?,
-        None => Home::at(&config)?,
-    };
-    config.socket = home.socket.clone();
-    let grpc = Address::claim(config.grpc.address, open.grpc.then_some(SPARE_GRPC_PORTS))?;
-    let metrics = Address::claim(config.metrics.address, open.metrics.then_some(SPARE_METRICS_PORTS))?;
-    let taken = Some(config.grpc.address).filter(|&wanted| open.grpc && wanted != grpc.address);
-    (config.grpc.address, config.metrics.address) = (grpc.address, metrics.address);
-
-    let recorder = pcap_directory.map(|directory| recorder::Recorder::new(directory, &config)).transpose()?;
-    let mut supervisor = Supervisor::new(&home, &config, &signals)?;
-    if !supervisor.start()? {
-        return Ok(());
-    }
-    let recording = recorder.map(recorder::Recorder::start).transpose()?;
-    if let Some(taken) = taken {
-        warn!("{taken} is in use, so P4Runtime is served on {}", grpc.address);
-    }
-    // The switch is of use even if nobody reads this line.
-    let _ = say!("{}", ready_line(&config));
-    let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
-    let outcome = supervisor.watch();
-    drop(supervisor);
-    drop(recording);
-    outcome
-}
-
-fn ready_line(config: &Config) -> String {
-    let Config { ports, grpc, metrics, socket, .. } = config;
-    let (ports, socket) = (count(ports.len(), "port"), socket.display());
-    format!("ready: {ports}, P4Runtime on {}, http://{}/metrics, ctl --socket {socket}", grpc.address, metrics.address)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn cores_are_numbers_and_ranges() {
-        assert_eq!(cores("2,4-6, 9").unwrap(), Cores(vec![2, 4, 5, 6, 9]));
-        for text in ["", "a", "3-1", "1,", "0-18446744073709551615"] {
-            assert!(cores(text).is_err(), "{text}");
-        }
-    }
 }

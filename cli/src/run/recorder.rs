@@ -4,14 +4,13 @@ use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::BufWriter;
 use std::path::{Path, PathBuf};
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use millrace_protocol::{Captured, Client, Config, Point, Stream, Tap};
 use tracing::warn;
 
+use crate::background::{Background, Wanted};
 use crate::pcap::Writer;
 
 const PACKETS_PER_SECOND: u32 = 100_000;
@@ -25,9 +24,6 @@ pub struct Recorder {
     has_missed: bool,
 }
 
-/// Dropping it, once the dataplane has stopped, waits for the last packets to be written.
-pub struct Recording(Option<(mpsc::Sender<()>, JoinHandle<()>)>);
-
 impl Recorder {
     pub fn new(directory: &Path, config: &Config) -> Result<Self> {
         fs::create_dir_all(directory).with_context(|| format!("cannot make {}", directory.display()))?;
@@ -39,33 +35,31 @@ impl Recorder {
                     let mut writer = Writer::new(BufWriter::new(File::create(&path)?))?;
                     writer.flush().map(|()| writer)
                 };
-                files.insert(
-                    (port.number, received),
-                    create().with_context(|| format!("cannot write {}", path.display()))?,
-                );
+                let file = create().with_context(|| format!("cannot write {}", path.display()))?;
+                files.insert((port.number, received), file);
             }
         }
         Ok(Self { files, dataplane: config.dataplane_socket(), has_missed: false })
     }
 
-    /// Packets are captured from the moment that this returns.
-    pub fn start(mut self) -> Result<Recording> {
+    /// Packets are captured from the moment that this returns. Drop the result once the dataplane has stopped, to wait
+    /// for the last of them to be written.
+    pub fn start(mut self) -> Result<Background> {
         let mut stream = Some(self.tap()?);
-        let (running, stopped) = mpsc::channel();
-        let record = move || {
+        let record = move |wanted: Wanted| {
             loop {
                 while let Some(Ok(packet)) = stream.as_mut().map(Stream::receive) {
                     if let Err(error) = self.write(&packet) {
                         return warn!("--pcap has stopped recording: {error:#}");
                     }
                 }
-                if stopped.recv_timeout(RETRY) != Err(RecvTimeoutError::Timeout) {
+                if !wanted.after(RETRY) {
                     return;
                 }
                 stream = self.tap().ok();
             }
         };
-        Ok(Recording(Some((running, thread::Builder::new().name("pcap".into()).spawn(record)?))))
+        Ok(Background::start("pcap", record)?)
     }
 
     fn tap(&self) -> Result<Stream<Captured>> {
@@ -89,14 +83,5 @@ impl Recorder {
         // People read these files while the switch runs.
         file.write(Duration::from_nanos(packet.time_ns), &packet.bytes)?;
         file.flush()
-    }
-}
-
-impl Drop for Recording {
-    fn drop(&mut self) {
-        if let Some((running, thread)) = self.0.take() {
-            drop(running);
-            let _ = thread.join();
-        }
     }
 }

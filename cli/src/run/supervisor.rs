@@ -1,36 +1,29 @@
 //! Starts the dataplane and the agent, restarts one that dies, and stops both. They report to it as to systemd.
 
+use std::fs;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixDatagram;
-use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus};
 use std::time::{Duration, Instant};
-use std::{fs, io};
 
 use anyhow::{Context, Result, bail};
-use caps::Capability::{self, CAP_CHOWN, CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH, CAP_NET_BIND_SERVICE};
 use millrace_protocol::Config;
 use nix::errno::Errno;
-use nix::libc;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use nix::sys::prctl;
-use nix::sys::signal::{SigSet, Signal, kill};
-use nix::unistd::{Pid, getpid, getppid};
 use tracing::{info, warn};
 
-use super::claims::Home;
-use crate::files;
+use super::home::Home;
 use crate::output::Exit;
 use crate::signals::Signals;
+use crate::{child, files};
 
 /// The pause before a restart doubles from the first to the longest, while the process keeps failing to start.
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
-/// How long a process has to stop by itself before it is killed.
-const STOP_PATIENCE: Duration = Duration::from_secs(15);
-/// What an agent started by root keeps: the user's files stay readable, and a low port can be bound.
-const AGENT_CAPABILITIES: [Capability; 4] = [CAP_CHOWN, CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH, CAP_NET_BIND_SERVICE];
+
+/// The two roles, each by the name of its subcommand.
+const DATAPLANE: &str = "dataplane";
+const AGENT: &str = "agent";
 
 struct Process {
     role: &'static str,
@@ -53,7 +46,7 @@ pub struct Supervisor<'a> {
 impl<'a> Supervisor<'a> {
     pub fn new(home: &Home, config: &Config, signals: &'a Signals) -> Result<Self> {
         files::write(&home.config_file(), config.to_toml()?.as_bytes())?;
-        let processes = [Process::new("dataplane", home)?, Process::new("agent", home)?];
+        let processes = [Process::new(DATAPLANE, home)?, Process::new(AGENT, home)?];
         Ok(Self { processes, signals, keeps_state: config.state_dir.is_some() })
     }
 
@@ -86,7 +79,7 @@ impl<'a> Supervisor<'a> {
                 let role = process.role;
                 if process.has_started() {
                     info!("the {role} is back");
-                    if role == "agent" && !self.keeps_state {
+                    if role == AGENT && !self.keeps_state {
                         warn!("without --state-dir, what was written since the switch started is forgotten");
                     }
                 }
@@ -119,7 +112,7 @@ impl<'a> Supervisor<'a> {
 
 impl Drop for Supervisor<'_> {
     fn drop(&mut self) {
-        self.processes.iter_mut().rev().filter_map(|process| process.child.as_mut()).for_each(stop);
+        self.processes.iter_mut().rev().filter_map(|process| process.child.as_mut()).for_each(child::stop);
     }
 }
 
@@ -129,15 +122,11 @@ impl Process {
         let _ = fs::remove_file(&path);
         let notify = UnixDatagram::bind(&path).with_context(|| format!("cannot listen at {}", path.display()))?;
         notify.set_nonblocking(true)?;
-        let mut command = own_command();
-        command
-            .arg(role)
-            .arg("--config")
-            .arg(home.config_file())
-            .env("NOTIFY_SOCKET", path)
-            .env_remove("WATCHDOG_USEC");
-        if role == "agent" {
-            drop_privileges(&mut command);
+        let mut command = child::command();
+        command.args([role, "--config"]).arg(home.config_file());
+        command.env("NOTIFY_SOCKET", path).env_remove("WATCHDOG_USEC");
+        if role == AGENT {
+            child::drop_privileges(&mut command);
         }
         Ok(Self { role, notify, command, child: None, restart_at: None, pause: FIRST_PAUSE, is_up: false })
     }
@@ -169,51 +158,4 @@ impl Process {
         self.restart_at = Some(Instant::now() + self.pause);
         self.pause = (self.pause * 2).min(LONGEST_PAUSE);
     }
-}
-
-/// Asks a child to end, and kills it if it does not.
-pub fn stop(child: &mut Child) {
-    let deadline = Instant::now() + STOP_PATIENCE;
-    if matches!(child.try_wait(), Ok(None)) {
-        let _ = kill(Pid::from_raw(child.id() as i32), Signal::SIGTERM);
-    }
-    while matches!(child.try_wait(), Ok(None)) && Instant::now() < deadline {
-        std::thread::sleep(Duration::from_millis(5));
-    }
-    let _ = child.kill();
-    let _ = child.wait();
-}
-
-/// This binary, as a child that is asked to end when the thread that starts it does, however that comes about.
-pub fn own_command() -> Command {
-    // By its name if it is still there, so that `ps` shows that name.
-    let binary = std::env::current_exe().ok().filter(|path| path.exists());
-    let mut command = Command::new(binary.unwrap_or_else(|| PathBuf::from("/proc/self/exe")));
-    let parent = getpid();
-    let prepare = move || {
-        SigSet::empty().thread_set_mask()?;
-        prctl::set_pdeathsig(Signal::SIGTERM)?;
-        if getppid() == parent { Ok(()) } else { Err(io::Error::from(Errno::ESRCH)) }
-    };
-    // SAFETY: the closure makes only system calls, and allocates nothing.
-    unsafe { command.arg0("millrace").pre_exec(prepare) };
-    command
-}
-
-/// The agent parses what comes from the network, and needs none of the dataplane's privileges.
-fn drop_privileges(command: &mut Command) {
-    let kept: u64 = AGENT_CAPABILITIES.iter().map(Capability::bitmask).sum();
-    let prepare = move || {
-        let none: libc::c_ulong = 0;
-        // SAFETY: these requests take numbers only. Each fails harmlessly where there is nothing to give up.
-        unsafe {
-            libc::prctl(libc::PR_CAP_AMBIENT, libc::PR_CAP_AMBIENT_CLEAR_ALL as libc::c_ulong, none, none, none);
-            for capability in (0..64).filter(|capability| kept >> capability & 1 == 0) {
-                libc::prctl(libc::PR_CAPBSET_DROP, capability as libc::c_ulong, none, none, none);
-            }
-        }
-        Ok(prctl::set_no_new_privs()?)
-    };
-    // SAFETY: the closure makes only system calls, and allocates nothing.
-    unsafe { command.pre_exec(prepare) };
 }

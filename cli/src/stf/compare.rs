@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use millrace_ir::control::{Event, Step};
 
-use super::Pattern;
+use super::statement::Pattern;
 use crate::hex;
 
 const ROW_NIBBLES: usize = 64;

@@ -2,15 +2,19 @@
 
 mod compare;
 mod entries;
+mod names;
 mod parse;
 mod runner;
+mod statement;
 
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
 
-pub use self::parse::*;
-pub use self::runner::{Remark, Report, execute};
+pub use self::parse::parse;
+use self::runner::Remark;
+pub use self::runner::execute;
+pub use self::statement::Statement;
 use crate::files;
 use crate::offline::{Engine, Setup};
 use crate::output::{self, Exit, count, say};

@@ -10,7 +10,9 @@ use millrace_ir::control::{Command, Reply, Selection};
 use millrace_ir::schema::Cells;
 use millrace_ir::{CounterId, DropReason, TableId};
 
-use super::{Cell, CounterCheck, KEYWORDS, Line, MOST_FAILURES_SHOWN, Pattern, Statement, compare, entries};
+use super::parse::KEYWORDS;
+use super::statement::{Cell, CounterCheck, Line, Pattern, Statement};
+use super::{MOST_FAILURES_SHOWN, compare, entries, names};
 use crate::hex;
 use crate::offline::{Offline, Outcome, Sent};
 use crate::output::{count, quoted};
@@ -181,17 +183,13 @@ impl<'a> Runner<'a> {
         let Some(last) = last else { return String::new() };
         let layout =
             compare::layout(&self.switch.explain(last.port, last.bytes, Effects::Discard), sent.port, &sent.bytes);
-        pattern
-            .difference(&sent.bytes, &layout)
-            .iter()
-            .map(|line| format!("\n{}", format!("  {line}").trim_end()))
-            .collect()
+        let indented = |line: &String| format!("\n{}", format!("  {line}").trim_end());
+        pattern.difference(&sent.bytes, &layout).iter().map(indented).collect()
     }
 
     fn check_counter(&mut self, line: usize, check: &CounterCheck) -> Result<()> {
         let schema = self.switch.schema();
-        let index =
-            entries::find("counter", &check.counter, schema.counters.iter().map(|counter| &*counter.info.name))?;
+        let index = names::find("counter", &check.counter, schema.counters.iter().map(|counter| &*counter.info.name))?;
         let counter = &schema.counters[index];
         let (name, size) = (&counter.info.name, schema.cell_count(&counter.cells));
         let cell = match (&check.cell, &counter.cells) {
@@ -204,7 +202,7 @@ impl<'a> Runner<'a> {
                 *slot
             }
         };
-        ensure!(cell < size, "counter {name} has only {}", count(size as usize, "cell"));
+        ensure!(cell < size, "counter {name} has only {}", count(size, "cell"));
         let read = Command::ReadCounter { counter: CounterId(index as u32), cells: Selection::List(vec![cell]) };
         let Reply::Counts(counts) = self.switch.execute(read)? else { bail!("the engine did not read {name}") };
         if let Some((condition, counted)) = check.condition.as_ref().zip(counts.first()) {

@@ -1,5 +1,6 @@
 //! `millrace top`.
 
+mod layout;
 mod view;
 
 use std::io::{self, IsTerminal};

@@ -7,9 +7,7 @@ use millrace_protocol::{PortStatistics, Statistics};
 use ratatui::style::{Style, Stylize};
 use ratatui::text::Line;
 
-use crate::output::printable;
-
-type Row = (Vec<String>, Style);
+use super::layout::{Row, section, short};
 
 /// Two readings of the dataplane, and the time between them by its own clock.
 struct Interval<'a> {
@@ -66,18 +64,10 @@ impl Interval<'_> {
         ]
     }
 
-    /// Each port now and before.
+    /// Each port before and now.
     fn port_pairs(&self) -> impl Iterator<Item = (&PortStatistics, &PortStatistics)> {
-        self.now.ports.iter().map(|now| {
-            (
-                self.before
-                    .ports
-                    .iter()
-                    .find(|port| port.status.config.number == now.status.config.number)
-                    .unwrap_or(now),
-                now,
-            )
-        })
+        let earlier = |number| self.before.ports.iter().find(|port| port.status.config.number == number);
+        self.now.ports.iter().map(move |now| (earlier(now.status.config.number).unwrap_or(now), now))
     }
 
     fn ports(&self) -> Vec<Row> {
@@ -105,7 +95,8 @@ impl Interval<'_> {
         };
         let counted = DropReason::ALL.iter().zip(self.before.drops.iter().zip(&self.now.drops));
         let own = counted.map(|(&why, (&before, &now))| {
-            row(why.label().into(), before, now, why.meaning(), why > DropReason::Parser)
+            let is_meant = matches!(why, DropReason::Ingress | DropReason::Egress | DropReason::Parser);
+            row(why.label().into(), before, now, why.meaning(), !is_meant)
         });
         let lost = |port: &PortStatistics| port.kernel.dropped + port.kernel.ring_full + port.kernel.no_socket;
         let kernel = self.port_pairs().map(|(before, now)| {
@@ -162,61 +153,9 @@ fn queue(queue: &QueueState) -> Row {
     (cells, if queue.packets >= queue.depth { Style::new().yellow() } else { Style::new() })
 }
 
-/// A table under its `headings`, in which `<` sets a column flush left and `_` is a space. Nothing if it has no rows.
-fn section(headings: &str, rows: Vec<Row>) -> Vec<Line<'static>> {
-    if rows.is_empty() {
-        return Vec::new();
-    }
-    let left: Vec<_> = headings.split(' ').map(|heading| heading.starts_with('<')).collect();
-    let titles = headings.split(' ').map(|heading| heading.trim_start_matches('<').replace('_', " ")).collect();
-    let rows: Vec<Row> = [(titles, Style::new().bold().underlined())].into_iter().chain(rows).collect();
-    // Wide enough for any number, so that columns stand still as the numbers change.
-    let least = |column: usize| if left[column] { 0 } else { 5 };
-    let width = |column| {
-        rows.iter()
-            .filter_map(|row| row.0.get(column))
-            .map(|cell: &String| cell.chars().count())
-            .fold(least(column), usize::max)
-    };
-    let widths: Vec<_> = (0..left.len()).map(width).collect();
-    let line = |(cells, style): &Row| {
-        let pad = |((cell, &width), &left)| if left { format!("{cell:<width$}") } else { format!("{cell:>width$}") };
-        let cells: Vec<_> = cells
-            .iter()
-            .map(|cell| printable(cell).replace(['\n', '\t'], " "))
-            .zip(&widths)
-            .zip(&left)
-            .map(pad)
-            .collect();
-        Line::styled(cells.join("  "), *style)
-    };
-    [Line::default()].into_iter().chain(rows.iter().map(line)).collect()
-}
-
-/// Three significant digits and a prefix: `12.3k`.
-fn short(mut number: f64) -> String {
-    let mut prefixes = ["k", "M", "G", "T", "P", "E"].into_iter();
-    let mut prefix = "";
-    while number >= 999.5
-        && let Some(next) = prefixes.next()
-    {
-        (number, prefix) = (number / 1000.0, next);
-    }
-    let decimals = if prefix.is_empty() { 0 } else { usize::from(number < 99.95) + usize::from(number < 9.995) };
-    format!("{number:.decimals$}{prefix}")
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn numbers_keep_three_digits() {
-        assert_eq!(
-            [0.0, 999.0, 999.7, 12_345.0, 99_999.0, 1.4881e7].map(short),
-            ["0", "999", "1.00k", "12.3k", "100k", "14.9M"]
-        );
-    }
 
     #[test]
     fn rates_follow_the_dataplanes_clock_and_survive_its_restart() {

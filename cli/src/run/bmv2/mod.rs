@@ -1,13 +1,18 @@
 //! `millrace simple-switch-grpc`: the command line of BMv2's `simple_switch_grpc`, turned into a configuration.
 
+mod idle;
+
 use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::{ArgAction, ArgMatches, Parser};
+use clap::{ArgAction, Parser};
 use millrace_protocol::config::{Grpc, LogLevel};
 use millrace_protocol::{Config, PortConfig};
 
-use super::{Extras, LOG_LEVELS, Open, SPARE_METRICS_PORTS, Target, choice, launch};
+use self::idle::Idle;
+use super::launch::{Open, SPARE_METRICS_PORTS, launch};
+use super::values::{LOG_LEVELS, choice};
+use super::{Extras, Target};
 use crate::output::{Usage, warn};
 use crate::program::SourceArgs;
 
@@ -87,54 +92,6 @@ struct AfterDashes {
     idle: Idle,
 }
 
-/// The options that have no effect here: name, whether it takes a value, and what to do instead.
-const IDLE: &[(&str, bool, &str)] = &[
-    ("thrift-port", true, "`millrace ctl` takes the commands of simple_switch_CLI"),
-    ("nanolog", true, "`millrace ctl trace` explains live packets"),
-    ("debugger", false, "`millrace ctl trace` explains live packets"),
-    ("debugger-addr", true, "`millrace ctl trace` explains live packets"),
-    ("dump-packet-data", true, "`millrace ctl capture` records packets"),
-    ("notifications-addr", true, "digests and idle timeouts go to the P4Runtime controller"),
-    ("max-port-count", true, "ports are numbered from 0 to 65535"),
-    ("use-files", true, "`millrace replay` runs captures through a program"),
-    ("packet-in", true, "packets come only from interfaces"),
-    ("dp-grpc-server-addr", true, "packets come only from interfaces"),
-    ("restore-state", true, "`millrace run --state-dir` keeps state"),
-    ("load-modules", true, "externs cannot be loaded from shared libraries"),
-    ("enable-swap", false, "the program can always be changed"),
-    ("disable-swap", false, "the program can always be changed"),
-];
-
-/// Those of [`IDLE`] that were given.
-struct Idle(Vec<&'static str>);
-
-impl clap::FromArgMatches for Idle {
-    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        let given = |name: &&str| matches.value_source(name) == Some(clap::parser::ValueSource::CommandLine);
-        Ok(Self(IDLE.iter().map(|option| option.0).filter(given).collect()))
-    }
-
-    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        Self::from_arg_matches(matches).map(|idle| *self = idle)
-    }
-}
-
-impl clap::Args for Idle {
-    fn augment_args(command: clap::Command) -> clap::Command {
-        command.args(IDLE.iter().map(|&(name, takes_value, _)| {
-            clap::Arg::new(name).long(name).hide(true).action(if takes_value {
-                ArgAction::Set
-            } else {
-                ArgAction::SetTrue
-            })
-        }))
-    }
-
-    fn augment_args_for_update(command: clap::Command) -> clap::Command {
-        Self::augment_args(command)
-    }
-}
-
 pub fn run(mut args: Args) -> Result<()> {
     let after = AfterDashes::parse_from(&args.target);
     // In `--pcap program.json`, the file is not the option's value.
@@ -144,11 +101,7 @@ pub fn run(mut args: Args) -> Result<()> {
     if args.program.is_none() && !args.no_p4 {
         return Err(Usage("give a program, or --no-p4 to start without one".into()).into());
     }
-    for (name, _, instead) in IDLE {
-        if args.idle.0.contains(name) || after.idle.0.contains(name) {
-            warn(format_args!("--{name} has no effect: {instead}"));
-        }
-    }
+    args.idle.warn_with(&after.idle);
     if args.no_p4
         && let Some(program) = args.program.take()
     {

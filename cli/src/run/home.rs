@@ -1,21 +1,16 @@
-//! Socket names and TCP ports that no other switch has. The kernel gives a claim up when its process ends.
+//! Claiming a socket name that no other switch has. The kernel gives a claim up when its process ends.
 
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, ErrorKind};
-use std::net::{SocketAddr, TcpListener};
-use std::os::linux::net::SocketAddrExt;
 use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt};
-use std::os::unix::net::{self, UnixDatagram};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use millrace_protocol::Config;
 use nix::unistd::{AccessFlags, access};
 
+use super::launch::MAX_SWITCHES;
 use crate::sockets;
-
-/// How many socket names, and how many TCP ports, a switch tries.
-const MAX_SWITCHES: u16 = 1000;
 
 /// A switch's socket name, and a private directory beside it for what `run` hands to its processes.
 pub struct Home {
@@ -107,37 +102,6 @@ fn lock(directory: &Path) -> io::Result<Option<File>> {
     }
     // The last holder may have removed the directory just before it let go.
     Ok((private_directory(directory)?.ino() == file.metadata()?.ino()).then_some(file))
-}
-
-/// A listening address for the agent, the same across its restarts.
-pub struct Address {
-    pub address: SocketAddr,
-    /// An abstract socket named after the port. Like the port, it belongs to the network namespace.
-    _claim: Option<UnixDatagram>,
-}
-
-impl Address {
-    /// Takes `wanted` or, given `spares`, the first free port from there on if `wanted` is in use.
-    pub fn claim(wanted: SocketAddr, spares: Option<u16>) -> Result<Self> {
-        let Some(spares) = spares.or((wanted.port() == 0).then_some(0)) else {
-            // The agent says what is wrong if it cannot listen there.
-            return Ok(Self { address: wanted, _claim: reserve(wanted.port()) });
-        };
-        for port in [wanted.port()].into_iter().chain(spares..spares + MAX_SWITCHES) {
-            let address = match TcpListener::bind((wanted.ip(), port)).and_then(|listener| listener.local_addr()) {
-                Err(error) if error.kind() == ErrorKind::AddrInUse => continue,
-                bound => bound.unwrap_or(wanted),
-            };
-            if let Some(claim) = reserve(address.port()) {
-                return Ok(Self { address, _claim: Some(claim) });
-            }
-        }
-        bail!("{wanted} is in use, and so are the {MAX_SWITCHES} ports from {spares}")
-    }
-}
-
-fn reserve(port: u16) -> Option<UnixDatagram> {
-    UnixDatagram::bind_addr(&net::SocketAddr::from_abstract_name(format!("millrace/tcp/{port}")).ok()?).ok()
 }
 
 #[cfg(test)]

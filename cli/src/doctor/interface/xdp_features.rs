@@ -8,6 +8,10 @@ use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType
 const DEVICE_GET: u8 = 1;
 const DEVICE_INDEX: u16 = 1;
 const DEVICE_XDP_FEATURES: u16 = 3;
+/// The bits of that attribute.
+const REDIRECT: u64 = 1 << 1;
+const ZERO_COPY: u64 = 1 << 3;
+const RX_MULTI_BUFFER: u64 = 1 << 5;
 /// The netlink header and the generic one.
 const HEADER_BYTES: usize = 20;
 
@@ -26,7 +30,11 @@ pub fn of(interface_index: u32) -> Option<XdpFeatures> {
     let family = ask(&socket, GENL_ID_CTRL as u16, CTRL_CMD_GETFAMILY as u8, name, CTRL_ATTR_FAMILY_ID as u16)?;
     let index = (DEVICE_INDEX, &interface_index.to_ne_bytes()[..]);
     let bits = u64::from_ne_bytes(ask(&socket, u16::from_ne_bytes(family), DEVICE_GET, index, DEVICE_XDP_FEATURES)?);
-    Some(XdpFeatures { native: bits & 2 != 0, zero_copy: bits & 8 != 0, multi_buffer: bits & 32 != 0 })
+    Some(XdpFeatures {
+        native: bits & REDIRECT != 0,
+        zero_copy: bits & ZERO_COPY != 0,
+        multi_buffer: bits & RX_MULTI_BUFFER != 0,
+    })
 }
 
 /// Sends a command with one attribute, and returns the `wanted` attribute of the answer.

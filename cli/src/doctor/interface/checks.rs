@@ -1,57 +1,15 @@
-//! One interface: its driver, queues and offloads, and where its interrupts and memory are.
-
-use std::fs;
-use std::net::IpAddr;
-use std::path::Path;
+//! What would hold a switch back on an interface, and the command that fixes it.
 
 use millrace_dataplane::MAX_SINGLE_BUFFER_MTU;
-use millrace_dataplane::host::ethtool::{self, Feature};
-use millrace_dataplane::host::netlink::Link;
 
-use super::host::Host;
-use super::xdp_features::{self, XdpFeatures};
-use super::{Finding, core_list, failure, joined, ok, setting, warning};
+use super::{Interface, Placed, XdpFeatures};
+use crate::doctor::finding::{Finding, failure, joined, ok, warning};
+use crate::doctor::host::Host;
 use crate::output::count;
 
 const LARGEST_MTU: u32 = 9000;
 
-#[derive(Default)]
-pub struct Interface {
-    link: Link,
-    driver: String,
-    /// `None` if the kernel is too old to tell.
-    xdp: Option<XdpFeatures>,
-    queues: usize,
-    features: Vec<Feature>,
-    addresses: Vec<IpAddr>,
-    /// Each interrupt's number, and the cores that it may go to.
-    interrupts: Vec<(u32, Vec<usize>)>,
-    /// The NUMA node of the device, and its cores.
-    node: Option<(u32, Vec<usize>)>,
-}
-
 impl Interface {
-    pub fn probe(link: &Link) -> Self {
-        // sysfs may show another namespace, where the same name is another device.
-        let class = Path::new("/sys/class/net").join(&link.name);
-        let is_device = link.kind.is_empty() && setting(class.join("ifindex")) == Some(link.index.to_string());
-        // A virtio device stands below the PCI function that has its interrupts.
-        let device = ["device", "device/.."]
-            .map(|path| class.join(path))
-            .into_iter()
-            .find(|path| is_device && path.join("msi_irqs").exists());
-        Self {
-            link: link.clone(),
-            driver: ethtool::driver(&link.name).unwrap_or_else(|_| "unknown".into()),
-            xdp: xdp_features::of(link.index),
-            queues: ethtool::queues(&link.name).unwrap_or(1) as usize,
-            features: ethtool::features(&link.name).unwrap_or_default(),
-            addresses: addresses(&link.name),
-            interrupts: device.as_deref().map(interrupts).unwrap_or_default(),
-            node: device.as_deref().and_then(node),
-        }
-    }
-
     pub fn check(&self, host: &Host, workers: &[usize]) -> Vec<Finding> {
         if !self.link.is_ethernet {
             return vec![failure(
@@ -180,35 +138,27 @@ impl Interface {
             return None;
         }
         if workers.is_empty() {
-            return Some(ok(
-                "irq",
-                format!("{}; give --cores to check their placement", count(self.interrupts.len(), "interrupt")),
-            ));
+            let interrupts = count(self.interrupts.len(), "interrupt");
+            return Some(ok("irq", format!("{interrupts}; give --cores to check their placement")));
         }
+        let near = self.node.iter().chain(&self.interrupts).flat_map(|placed| &placed.cores);
+        let Some(spare) = near.chain(&[0]).find(|core| !workers.contains(core)) else {
+            return Some(ok("irq", "every core has a worker, so interrupts share with them"));
+        };
         // In its own interrupt handler the kernel fills a worker's rings, and takes the core from that worker.
-        let shares = |(_, cores): &&(u32, Vec<usize>)| cores.iter().any(|core| workers.contains(core));
-        let shared: Vec<_> = self.interrupts.iter().filter(shares).map(|interrupt| interrupt.0).collect();
-        let near =
-            self.node.iter().flat_map(|node| &node.1).chain(self.interrupts.iter().flat_map(|interrupt| &interrupt.1));
-        Some(match near.copied().find(|core| !workers.contains(core)).or((!workers.contains(&0)).then_some(0)) {
-            Some(other) if !shared.is_empty() => warning(
-                "irq",
-                format!(
-                    "{} can land on a worker's core, which suits only busy polling",
-                    count(shared.len(), "interrupt")
-                ),
-                format!(
-                    "sudo systemctl stop irqbalance; for n in {}; do echo {other} | sudo tee /proc/irq/$n/smp_affinity_list; done",
-                    joined(&shared, " ")
-                ),
-            ),
-            Some(_) => ok("irq", "no interrupt lands on a worker's core"),
-            None => ok("irq", "every core has a worker, so interrupts share with them"),
-        })
+        let shares = |interrupt: &&Placed| interrupt.cores.iter().any(|core| workers.contains(core));
+        let shared: Vec<_> = self.interrupts.iter().filter(shares).map(|interrupt| interrupt.number).collect();
+        if shared.is_empty() {
+            return Some(ok("irq", "no interrupt lands on a worker's core"));
+        }
+        let (interrupts, numbers) = (count(shared.len(), "interrupt"), joined(&shared, " "));
+        let text = format!("{interrupts} can land on a worker's core, which suits only busy polling");
+        let moves = format!("for n in {numbers}; do echo {spare} | sudo tee /proc/irq/$n/smp_affinity_list; done");
+        Some(warning("irq", text, format!("sudo systemctl stop irqbalance; {moves}")))
     }
 
     fn numa(&self, workers: &[usize]) -> Option<Finding> {
-        let (node, local) = self.node.as_ref()?;
+        let Placed { number: node, cores: local } = self.node.as_ref()?;
         let Some(far) = workers.iter().find(|core| !local.contains(core)) else {
             return Some(ok("numa", format!("node {node}; workers belong on its cores, such as {}", local.last()?)));
         };
@@ -221,32 +171,10 @@ impl Interface {
     }
 }
 
-fn interrupts(device: &Path) -> Vec<(u32, Vec<usize>)> {
-    let files = fs::read_dir(device.join("msi_irqs")).into_iter().flatten().flatten();
-    let numbers = files.filter_map(|file| file.file_name().to_str()?.parse::<u32>().ok());
-    let placed = |number| Some((number, core_list(&setting(format!("/proc/irq/{number}/smp_affinity_list"))?)));
-    let mut interrupts: Vec<_> = numbers.filter_map(placed).collect();
-    interrupts.sort();
-    interrupts
-}
-
-/// A host with one node says -1.
-fn node(device: &Path) -> Option<(u32, Vec<usize>)> {
-    Some((setting(device.join("numa_node"))?.parse().ok()?, core_list(&setting(device.join("local_cpulist"))?)))
-}
-
-/// Without the link-local IPv6 address that every interface has.
-fn addresses(name: &str) -> Vec<IpAddr> {
-    let all = nix::ifaddrs::getifaddrs().into_iter().flatten().filter(|entry| entry.interface_name == name);
-    let ip = |address: nix::sys::socket::SockaddrStorage| {
-        let v6 = address.as_sockaddr_in6().map(|v6| v6.ip()).filter(|ip| !ip.is_unicast_link_local());
-        address.as_sockaddr_in().map(|v4| v4.ip().into()).or(v6.map(IpAddr::from))
-    };
-    all.filter_map(|entry| ip(entry.address?)).collect()
-}
-
 #[cfg(test)]
 mod tests {
+    use millrace_dataplane::host::netlink::Link;
+
     use super::*;
 
     /// A NIC on the second of two nodes, which no test machine can be relied on to have.
@@ -263,8 +191,8 @@ mod tests {
             driver: "ice".into(),
             xdp: Some(XdpFeatures { native: true, zero_copy: true, multi_buffer: false }),
             queues: 2,
-            interrupts: vec![(70, vec![4]), (71, vec![5])],
-            node: Some((1, core_list("4-7"))),
+            interrupts: vec![Placed { number: 70, cores: vec![4] }, Placed { number: 71, cores: vec![5] }],
+            node: Some(Placed { number: 1, cores: vec![4, 5, 6, 7] }),
             ..Interface::default()
         }
     }
