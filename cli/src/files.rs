@@ -1,32 +1,13 @@
 //! Reads and writes the files that the user names, with errors that name them.
 
-use std::fs::{self, File};
-use std::io::Read;
+use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
-
-/// The most that is read of a program, a commands file or a test, so that a wrong path cannot exhaust memory.
-const MAX_FILE_BYTES: u64 = 512 << 20;
+use anyhow::{Context, Error, Result, ensure};
 
 pub fn read(path: &Path) -> Result<Vec<u8>> {
-    let context = || format!("cannot read {}", path.display());
-    let file = File::open(path).with_context(context)?;
-    check_size(file.metadata().map_or(0, |metadata| metadata.len())).with_context(context)?;
-    read_all(file).with_context(context)
-}
-
-pub fn read_all(source: impl Read) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    source.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
-    check_size(bytes.len() as u64)?;
-    Ok(bytes)
-}
-
-fn check_size(bytes: u64) -> Result<()> {
-    ensure!(bytes <= MAX_FILE_BYTES, "it is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20);
-    Ok(())
+    millrace_agent::files::read(path).map_err(Error::msg)
 }
 
 pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {

@@ -27,6 +27,7 @@ pub mod stf;
 mod story;
 mod top;
 mod trace;
+mod values;
 
 use std::path::Path;
 use std::process::ExitCode;

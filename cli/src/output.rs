@@ -58,15 +58,6 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     if text.contains(control) { text.replace(control, "\u{fffd}").into() } else { text.into() }
 }
 
-/// The user's text in backquotes, cut short if it is long.
-pub fn quoted(text: &str) -> String {
-    format!("`{}`", shortened(text, 80))
-}
-
-pub fn shortened(text: &str, characters: usize) -> Cow<'_, str> {
-    text.char_indices().nth(characters).map_or(text.into(), |(end, _)| format!("{}...", &text[..end]).into())
-}
-
 /// `1 packet`, `2 packets`.
 pub fn count<N: Display + PartialEq + From<u8>>(number: N, noun: &str) -> String {
     format!("{number} {noun}{}", if number == N::from(1) { "" } else { "s" })

@@ -1,15 +1,18 @@
 //! The PROGRAM argument, with the options that go wherever it does.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::{ValueEnum, ValueHint};
-use millrace_compiler::{Compiled, Input, Options, Standard};
-use millrace_protocol::{Config, config};
+use clap::ValueHint;
+use millrace_agent::files::compiler_options;
+use millrace_compiler::{Compiled, Input};
+use millrace_protocol::Config;
+use millrace_protocol::config::Standard;
 
 use crate::files;
 use crate::output::note;
 use crate::progress::Progress;
+use crate::values::{STANDARDS, choice};
 
 #[derive(clap::Args)]
 pub struct ProgramArgs {
@@ -24,8 +27,8 @@ pub struct ProgramArgs {
 #[command(next_help_heading = "P4 source")]
 pub struct SourceArgs {
     /// The language of the source [default: detected]
-    #[arg(long = "std", value_name = "LANGUAGE")]
-    language: Option<Language>,
+    #[arg(long = "std", value_name = "LANGUAGE", value_parser = choice(STANDARDS))]
+    standard: Option<Standard>,
     /// Also look for included files in DIR
     #[arg(short = 'I', value_name = "DIR", value_hint = ValueHint::DirPath)]
     include_dirs: Vec<PathBuf>,
@@ -37,51 +40,28 @@ pub struct SourceArgs {
     parser_error_drop: bool,
 }
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
-enum Language {
-    #[value(name = "p4-14")]
-    P4_14,
-    #[value(name = "p4-16")]
-    P4_16,
-}
-
 impl ProgramArgs {
     /// Compiles the program to IR, and prints the compiler's warnings.
     pub fn compile(&self) -> Result<Compiled> {
-        self.source.compile(&self.path)
+        let mut config = Config::default();
+        self.source.apply(&mut config);
+        let input = Input { name: &self.path.to_string_lossy(), bytes: &files::read(&self.path)? };
+        let progress = Progress::start("compiling");
+        let compiled = millrace_compiler::compile(input, &compiler_options(&config))?;
+        drop(progress);
+        if !compiled.warnings.is_empty() {
+            note!("{}", compiled.warnings);
+        }
+        Ok(compiled)
     }
 }
 
 impl SourceArgs {
     /// Adds these options to those of a configuration file.
     pub fn apply(&self, config: &mut Config) {
-        config.std = self.language.map_or(config.std, |language| match language {
-            Language::P4_14 => Some(config::Standard::P4_14),
-            Language::P4_16 => Some(config::Standard::P4_16),
-        });
+        config.std = self.standard.or(config.std);
         config.include_dirs.extend_from_slice(&self.include_dirs);
         config.defines.extend_from_slice(&self.defines);
         config.parser_error_drop |= self.parser_error_drop;
-    }
-
-    fn compile(&self, path: &Path) -> Result<Compiled> {
-        let options = Options {
-            standard: self.language.map(|language| match language {
-                Language::P4_14 => Standard::P4_14,
-                Language::P4_16 => Standard::P4_16,
-            }),
-            include_dirs: self.include_dirs.clone(),
-            defines: self.defines.clone(),
-            host_includes: true,
-            p4_14_parser_drop: self.parser_error_drop,
-        };
-        let input = Input { name: &path.to_string_lossy(), bytes: &files::read(path)? };
-        let progress = Progress::start("compiling");
-        let compiled = millrace_compiler::compile(input, &options)?;
-        drop(progress);
-        if !compiled.warnings.is_empty() {
-            note!("{}", compiled.warnings);
-        }
-        Ok(compiled)
     }
 }

@@ -1,5 +1,6 @@
 //! Tells a packet's way through a program, for `trace` and for the live trace of `ctl`.
 
+use std::borrow::Cow;
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::path::Path;
 
@@ -7,7 +8,7 @@ use millrace_ir::control::{Call, Event, Step};
 use millrace_ir::{Bits, Schema, Source, TableId};
 
 use crate::hex;
-use crate::output::{count, shortened};
+use crate::output::count;
 
 /// Source positions follow this column, so that most lines fit in 80.
 const WIDTH: usize = 60;
@@ -160,4 +161,8 @@ fn value(name: &str, bits: &Bits) -> String {
         0..=32 if bits.limb(0) <= 0xffff && !mentions(&["type", "sum"]) => bits.limb(0).to_string(),
         _ => bits.to_string(),
     }
+}
+
+fn shortened(text: &str, characters: usize) -> Cow<'_, str> {
+    text.char_indices().nth(characters).map_or(text.into(), |(end, _)| format!("{}...", &text[..end]).into())
 }

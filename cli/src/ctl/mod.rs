@@ -7,15 +7,14 @@ use std::io::{self, IsTerminal};
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use millrace_agent::commands;
 use millrace_agent::ctl::Client;
 use millrace_agent::live::Request;
 use millrace_agent::metrics::Snapshot;
+use millrace_agent::{commands, files};
 use millrace_compiler::text;
 use millrace_protocol::Connection;
 
 use self::watch::Watch;
-use crate::files;
 use crate::output::{Usage, say};
 use crate::progress::Progress;
 use crate::sockets::SocketArgs;

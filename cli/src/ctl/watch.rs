@@ -10,13 +10,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use millrace_agent::commands;
+use millrace_agent::commands::{self, quoted};
 use millrace_agent::live::{Request, Tapped};
 use millrace_ir::Schema;
 use millrace_protocol::{Captured, Connection, Tap};
 
 use crate::background::Background;
-use crate::output::{Exit, count, note, quoted, say};
+use crate::output::{Exit, count, note, say};
 use crate::signals::Signals;
 use crate::{pcap, story};
 

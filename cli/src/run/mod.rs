@@ -6,7 +6,6 @@ mod home;
 mod launch;
 mod recorder;
 mod supervisor;
-mod values;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -17,9 +16,9 @@ use millrace_protocol::config::{LogFormat, LogLevel, Polling};
 use millrace_protocol::{Config, PortConfig};
 
 use self::launch::{Open, launch};
-use self::values::{LOG_FORMATS, LOG_LEVELS, POLLING, address, choice};
 use crate::cores::Cores;
 use crate::program::SourceArgs;
+use crate::values::{LOG_FORMATS, LOG_LEVELS, POLLING, address, choice};
 
 /// Run a switch in the foreground
 ///

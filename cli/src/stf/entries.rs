@@ -1,7 +1,7 @@
 //! `add`, `setdefault` and `remove all`, as updates for the store.
 
 use anyhow::{Context, Result, bail, ensure};
-use millrace_agent::commands::values;
+use millrace_agent::commands::{quoted, values};
 use millrace_agent::store::{Change, Direct, EntryKey, Origin, Target, Update};
 use millrace_ir::control::{self, Match};
 use millrace_ir::schema::{Key, MatchKind, Table};
@@ -10,7 +10,6 @@ use millrace_ir::{Bits, Schema, TableId};
 use super::names::find;
 use super::statement::{Add, Call, Named};
 use crate::offline::Offline;
-use crate::output::quoted;
 
 type Warn<'a> = &'a mut dyn FnMut(String);
 

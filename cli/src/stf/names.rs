@@ -1,9 +1,8 @@
 //! The names in a test, which may be shorter or longer than the program's.
 
 use anyhow::{Result, anyhow, bail};
+use millrace_agent::commands::quoted;
 use millrace_compiler::closest;
-
-use crate::output::quoted;
 
 /// The position of the name that is `written`, or that ends in it. A key on a header's validity goes by the
 /// header's name too, and a test may put the name of the parameter that holds the headers in front.

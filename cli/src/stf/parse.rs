@@ -5,12 +5,12 @@ use std::cmp::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use millrace_agent::commands::quoted;
 use millrace_compiler::text;
 use millrace_ir::limits::MAX_PACKET_BYTES;
 
 use super::statement::{Add, Call, Cell, Condition, CounterCheck, Line, Named, Pattern, Statement};
 use crate::hex;
-use crate::output::quoted;
 
 pub(super) const KEYWORDS: [&str; 8] =
     ["packet", "expect", "no_packet", "add", "setdefault", "remove", "check_counter", "wait"];

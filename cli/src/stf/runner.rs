@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap, VecDeque};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use millrace_agent::commands;
+use millrace_agent::commands::{self, quoted};
 use millrace_compiler::closest;
 use millrace_engine::Effects;
 use millrace_ir::control::{Command, Reply, Selection};
@@ -15,7 +15,7 @@ use super::statement::{Cell, CounterCheck, Line, Pattern, Statement};
 use super::{MOST_FAILURES_SHOWN, compare, entries, names};
 use crate::hex;
 use crate::offline::{Offline, Outcome, Sent};
-use crate::output::{count, quoted};
+use crate::output::count;
 
 /// The time from one `packet` to the next.
 const PACKET_GAP_NS: u64 = 1000;

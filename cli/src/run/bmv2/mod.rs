@@ -11,10 +11,10 @@ use millrace_protocol::{Config, PortConfig};
 
 use self::idle::Idle;
 use super::launch::{Open, SPARE_METRICS_PORTS, launch};
-use super::values::{LOG_LEVELS, choice};
 use super::{Extras, Target};
 use crate::output::{Usage, warn};
 use crate::program::SourceArgs;
+use crate::values::{LOG_LEVELS, choice};
 
 /// The name under which the binary is this command and nothing else.
 pub const NAME: &str = "simple_switch_grpc";

@@ -1,11 +1,12 @@
-//! The values that the options of `run` take.
+//! The values that options take, where the configuration file has the same ones.
 
 use std::net::{SocketAddr, ToSocketAddrs};
 
 use anyhow::{Result, anyhow};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use millrace_protocol::config::{LogFormat, LogLevel, Polling};
+use millrace_protocol::config::{LogFormat, LogLevel, Polling, Standard};
 
+pub const STANDARDS: &[(&str, Standard)] = &[("p4-14", Standard::P4_14), ("p4-16", Standard::P4_16)];
 pub const POLLING: &[(&str, Polling)] = &[("adaptive", Polling::Adaptive), ("busy", Polling::Busy)];
 pub const LOG_FORMATS: &[(&str, LogFormat)] = &[("text", LogFormat::Text), ("json", LogFormat::Json)];
 pub const LOG_LEVELS: &[(&str, LogLevel)] = &[
