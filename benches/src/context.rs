@@ -1,9 +1,10 @@
 //! What every suite is given: the settings of the run, and the way to measure.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result, ensure};
+use millrace_tests::{Lab, repository};
 
 use crate::Series;
 use crate::suites::programs::Outside;
@@ -15,7 +16,7 @@ pub type Contender<'a> = (&'a str, Box<dyn FnMut() -> Result<f64> + 'a>);
 pub struct Context {
     /// Run only the cases whose names contain one of these
     #[arg(long, value_name = "TEXT")]
-    pub only: Vec<String>,
+    only: Vec<String>,
     /// Check that everything works, with small sizes and few samples. The figures mean little, and are not kept
     #[arg(long)]
     pub quick: bool,
@@ -24,7 +25,7 @@ pub struct Context {
     rounds: u16,
     /// Seed of all generated data
     #[arg(long, default_value_t = 1)]
-    pub seed: u64,
+    seed: u64,
     /// Folder for results, the chart, and the peers' build
     #[arg(long, default_value = concat!(env!("CARGO_MANIFEST_DIR"), "/../target/benches"), hide_default_value = true)]
     pub out: PathBuf,
@@ -33,7 +34,7 @@ pub struct Context {
     pub dpdk_source: Option<PathBuf>,
     /// A large program to measure: its source, and a folder with program.json, commands.txt and recorded.stf
     #[arg(long, value_name = "SOURCE,DIR", value_parser = Outside::parse)]
-    pub(crate) program: Vec<Outside>,
+    pub program: Vec<Outside>,
     /// The switch, for the suites that start one [default: `millrace` beside this program]
     #[arg(long, value_name = "FILE")]
     millrace: Option<PathBuf>,
@@ -60,13 +61,18 @@ impl Context {
 
     /// A file of the repository, such as `examples/router.p4`.
     pub fn file(&self, path: &str) -> PathBuf {
-        Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
+        repository(path).into()
     }
 
     pub fn millrace(&self) -> Result<PathBuf> {
         let path = self.millrace.clone().unwrap_or(std::env::current_exe()?.with_file_name("millrace"));
         ensure!(path.exists(), "{} is missing: build it with `cargo build --release`", path.display());
-        Ok(path)
+        Ok(std::path::absolute(path)?)
+    }
+
+    /// A network namespace in which to run that switch.
+    pub fn lab(&self) -> Result<Lab> {
+        Ok(Lab::new().context("this needs root")?.with_binary(self.millrace()?))
     }
 
     /// Samples each contender once a round, so that whatever disturbs the machine disturbs them all. Each round

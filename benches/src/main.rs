@@ -1,12 +1,29 @@
-//! Runs the suites. `benches/run` builds what they need and starts this.
+//! Benchmarks, and the peers that they compare with. `benches/run` builds what they need and starts this.
+//!
+//! A suite is a module of [`suites`]. It measures its contenders in turns with [`Context::interleave`], and hands each
+//! [`Case`] to the [`Report`].
+
+mod capture;
+mod chart;
+mod context;
+mod data;
+mod figures;
+mod ours;
+mod peers;
+mod report;
+mod rig;
+mod suites;
 
 use std::process::ExitCode;
 
 use anyhow::{Context as _, Result, ensure};
 use clap::Parser;
 use clap::builder::PossibleValuesParser;
-use millrace_benches::suites::SUITES;
-use millrace_benches::{Context, Report};
+
+use self::context::{Contender, Context};
+use self::figures::{Case, Series, Target};
+use self::report::Report;
+use self::suites::SUITES;
 
 /// Measures Millrace beside its peers
 #[derive(Parser)]
@@ -44,6 +61,9 @@ fn run(Arguments { suites, publish, context }: Arguments) -> Result<()> {
 }
 
 fn main() -> ExitCode {
+    // libxdp, in the bare forwarder and in testpmd, would otherwise pin its programs in the host's `/sys/fs/bpf`.
+    // SAFETY: there is no other thread yet.
+    unsafe { std::env::set_var("LIBXDP_SKIP_DISPATCHER", "1") };
     run(Arguments::parse())
         .inspect_err(|error| eprintln!("error: {error:#}"))
         .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)

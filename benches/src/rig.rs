@@ -29,7 +29,7 @@ pub trait Pipeline {
     /// Forwards the frames in place, and says how long that took.
     ///
     /// # Safety
-    /// Each frame is [`PACKET_BYTES`] long, with [`HEADROOM`] before it and as many bytes again after it.
+    /// Each frame is [`PACKET_BYTES`] long, with [`HEADROOM`] before it and another [`PACKET_BYTES`] after it.
     unsafe fn forward(&mut self, frames: &mut [Frame; BURST]) -> Duration;
 }
 

@@ -1,15 +1,18 @@
 //! The topology of a test: a namespace for the switch, and hosts around it.
 
+use std::path::PathBuf;
 use std::process::{Command, Output};
 
 use tempfile::TempDir;
 
-use crate::{Namespace, Process, Switch, Wire, have_tool, millrace, skip, wait_until};
+use crate::{Namespace, Process, Switch, Wire, have_tool, millrace, skip};
 
 /// The switch's namespace, and a directory for its sockets and files.
 pub struct Lab {
     pub namespace: Namespace,
     directory: TempDir,
+    /// In place of this build's `millrace`.
+    binary: Option<PathBuf>,
 }
 
 /// A host whose `eth0` is wired to the interface `pN` in the switch's namespace. Its offloads are as Linux sets them.
@@ -25,12 +28,19 @@ impl Lab {
             return None;
         }
         match Namespace::new() {
-            Ok(namespace) => Some(Self { namespace, directory: TempDir::new().expect("make a temporary directory") }),
+            Ok(namespace) => {
+                Some(Self { namespace, directory: TempDir::new().expect("make a temporary directory"), binary: None })
+            }
             Err(error) => {
                 skip(&format!("root, to make network namespaces ({error})"));
                 None
             }
         }
+    }
+
+    /// Makes the switch another build of `millrace`, given by its absolute path.
+    pub fn with_binary(self, binary: PathBuf) -> Self {
+        Self { binary: Some(binary), ..self }
     }
 
     /// Adds host `number`, with no IP address.
@@ -53,10 +63,8 @@ impl Lab {
              ip link set p{n} up"
         ));
         host.namespace.sh("ip link set eth0 up");
-        wait_until("the veth pair is up", || {
-            host.namespace.sh("ip link show eth0").contains("state UP")
-                && self.namespace.sh(&format!("ip link show p{n}")).contains("state UP")
-        });
+        host.namespace.wait_until_up("eth0");
+        self.namespace.wait_until_up(&format!("p{n}"));
     }
 
     /// The path of `name` in the lab's directory.
@@ -73,7 +81,7 @@ impl Lab {
 
     /// The `millrace` binary with these arguments, to be run in the switch's namespace.
     pub fn millrace(&self, arguments: &[&str]) -> Command {
-        let mut command = self.namespace.command(millrace());
+        let mut command = self.namespace.command(self.binary.clone().unwrap_or_else(millrace));
         command.args(arguments).current_dir(self.directory.path());
         command
     }
@@ -86,7 +94,7 @@ impl Lab {
     /// Starts `millrace run` with these arguments, and waits until it is ready.
     #[track_caller]
     pub fn run(&self, arguments: &[&str]) -> Switch {
-        let process = Process::spawn(self.millrace(&["run", "--socket", &self.socket()]).args(arguments));
+        let process = self.spawn_run(arguments);
         process.wait_for_output("ready");
         Switch::new(process, self.namespace.clone(), self.socket())
     }
@@ -94,9 +102,14 @@ impl Lab {
     /// Runs `millrace run` with arguments that it must refuse with status 1, and returns what it printed.
     #[track_caller]
     pub fn refused(&self, arguments: &[&str]) -> String {
-        let mut process = Process::spawn(self.millrace(&["run", "--socket", &self.socket()]).args(arguments));
+        let mut process = self.spawn_run(arguments);
         assert_eq!(process.wait().code(), Some(1), "{}", process.output());
         process.output()
+    }
+
+    #[track_caller]
+    fn spawn_run(&self, arguments: &[&str]) -> Process {
+        Process::spawn(self.millrace(&["run", "--socket", &self.socket()]).args(arguments))
     }
 }
 

@@ -17,6 +17,8 @@ mod lab;
 mod metrics;
 mod namespace;
 pub mod packet;
+pub mod pin;
+pub mod proc;
 mod process;
 mod switch;
 mod wire;
@@ -28,7 +30,8 @@ use std::time::{Duration, Instant};
 pub use lab::{Host, Lab};
 pub use metrics::Metrics;
 pub use namespace::Namespace;
-pub use process::{Process, freeze};
+pub use proc::freeze;
+pub use process::Process;
 pub use switch::Switch;
 pub use wire::Wire;
 
@@ -54,11 +57,15 @@ pub fn skip(need: &str) {
     let _ = writeln!(std::io::stderr(), "SKIPPED {}: needs {need}", std::thread::current().name().unwrap_or("test"));
 }
 
+pub fn is_on_path(tool: &str) -> bool {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    std::env::split_paths(&path).any(|directory| directory.join(tool).is_file())
+}
+
 /// Whether `tool` is on the PATH. If it is not, the test is skipped as by [`skip`].
 #[track_caller]
 pub fn have_tool(tool: &str) -> bool {
-    let path = std::env::var_os("PATH").unwrap_or_default();
-    let found = std::env::split_paths(&path).any(|directory| directory.join(tool).is_file());
+    let found = is_on_path(tool);
     if !found {
         skip(&format!("`{tool}`"));
     }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use nix::sched::{CloneFlags, setns, unshare};
 
-use crate::succeed;
+use crate::{succeed, wait_until};
 
 /// A network namespace with its loopback up. IPv6 is off on other interfaces, so that they send nothing unasked.
 #[derive(Clone)]
@@ -58,5 +58,13 @@ impl Namespace {
     #[track_caller]
     pub fn sh(&self, script: &str) -> String {
         succeed(self.command("sh").args(["-ec", script]))
+    }
+
+    /// Waits until frames can pass through `interface`.
+    #[track_caller]
+    pub fn wait_until_up(&self, interface: &str) {
+        wait_until(&format!("{interface} is up"), || {
+            self.sh(&format!("ip link show {interface}")).contains("state UP")
+        });
     }
 }

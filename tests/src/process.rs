@@ -87,16 +87,6 @@ impl Process {
     }
 }
 
-/// Stops a process with SIGSTOP, and waits until all its threads have stopped.
-pub fn freeze(process: Pid) {
-    kill(process, Signal::SIGSTOP).expect("signal the process");
-    wait_until("every thread has stopped", || {
-        let tasks = std::fs::read_dir(format!("/proc/{process}/task")).expect("list its threads").flatten();
-        let mut statuses = tasks.filter_map(|task| std::fs::read_to_string(task.path().join("status")).ok());
-        statuses.all(|status| status.contains("(stopped)"))
-    });
-}
-
 impl Drop for Process {
     fn drop(&mut self) {
         self.kill();

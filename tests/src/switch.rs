@@ -1,13 +1,12 @@
 //! A running switch, as its operator sees it.
 
-use std::fs;
 use std::io::{Read, Seek, Write};
 use std::net::TcpStream;
 use std::process::{Command, Output};
 
 use nix::unistd::Pid;
 
-use crate::{Metrics, Namespace, PATIENCE, Process, millrace, wait_until};
+use crate::{Metrics, Namespace, PATIENCE, Process, millrace, proc, wait_until};
 
 /// `millrace run` (or `millrace agent`), with its listeners at their default addresses.
 pub struct Switch {
@@ -49,6 +48,10 @@ impl Switch {
         parse().ok_or_else(|| std::io::Error::other(format!("not an HTTP response: {response:?}")))
     }
 
+    pub fn is_ready(&self) -> bool {
+        self.get("/readyz").is_ok_and(|(status, _)| status == 200)
+    }
+
     #[track_caller]
     pub fn metrics(&self) -> Metrics {
         let (status, body) = self.get("/metrics").expect("scrape /metrics");
@@ -59,44 +62,22 @@ impl Switch {
     /// The process that `run` started for `role`, `"dataplane"` or `"agent"`. Waits for it if it is being restarted.
     #[track_caller]
     pub fn child(&self, role: &str) -> Pid {
-        let find = || {
-            let tasks = fs::read_dir(format!("/proc/{}/task", self.process.pid())).ok()?;
-            let children: String =
-                tasks.flatten().filter_map(|task| fs::read_to_string(task.path().join("children")).ok()).collect();
-            let plays_role = |pid: &&str| {
-                let arguments = fs::read_to_string(format!("/proc/{pid}/cmdline")).unwrap_or_default();
-                arguments.split('\0').nth(1) == Some(role)
-            };
-            children.split_whitespace().find(plays_role)?.parse().ok()
-        };
         let mut pid = None;
         wait_until(&format!("the {role} runs"), || {
-            pid = find();
+            pid = proc::child(self.process.pid(), role);
             pid.is_some()
         });
-        Pid::from_raw(pid.expect("the wait ended"))
+        pid.expect("the wait ended")
     }
 
     /// A field of `/proc/PID/status` of the child with this role.
     #[track_caller]
     pub fn status_of(&self, role: &str, field: &str) -> String {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.child(role))).expect("read the status");
-        let value = status.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
-        value.unwrap_or_else(|| panic!("no {field} in the status")).trim().to_owned()
+        proc::status(self.child(role), field).unwrap_or_else(|| panic!("no {field} in the status"))
     }
 
-    /// The resident memory of the dataplane and the agent together.
-    pub fn resident_bytes(&self) -> u64 {
-        self.memory("VmRSS")
-    }
-
-    /// The part of that which is not their executable, whose size depends on the build.
+    /// The resident memory of the dataplane and the agent, without their executable, whose size depends on the build.
     pub fn private_bytes(&self) -> u64 {
-        self.memory("RssAnon")
-    }
-
-    fn memory(&self, field: &str) -> u64 {
-        let kibibytes = |role| self.status_of(role, field).trim_end_matches(" kB").parse::<u64>().expect("a size");
-        1024 * (kibibytes("dataplane") + kibibytes("agent"))
+        ["dataplane", "agent"].map(|role| proc::bytes(self.child(role), "RssAnon").expect("a size")).iter().sum()
     }
 }

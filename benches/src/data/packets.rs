@@ -1,5 +1,7 @@
 //! Packets of 64 bytes.
 
+use millrace_tests::packet::checksum;
+
 use super::rules::Flow;
 use crate::rig::PACKET_BYTES;
 
@@ -16,13 +18,6 @@ fn padded(parts: &[&[u8]]) -> Bytes {
 
 pub fn ethernet(destination: u64, source: u64, ether_type: u16) -> Bytes {
     padded(&[&destination.to_be_bytes()[2..], &source.to_be_bytes()[2..], &ether_type.to_be_bytes()])
-}
-
-/// The Internet checksum of a header whose own is zero.
-fn checksum(header: &[u8]) -> u16 {
-    let sum: u32 = header.as_chunks().0.iter().map(|&word| u32::from(u16::from_be_bytes(word))).sum();
-    let folded = (sum & 0xffff) + (sum >> 16);
-    !(folded + (folded >> 16)) as u16
 }
 
 /// The flow's ports are followed by the rest of a UDP header, and then by `payload`.

@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use millrace_ir::Bits;
 use millrace_ir::control::Match;
+use millrace_tests::is_on_path;
 
 use crate::data::workloads::Workload;
 use crate::rig::{self, Departure};
@@ -21,10 +22,7 @@ const PORTS: std::ops::Range<u32> = 1..8;
 const PATIENCE: Duration = Duration::from_secs(120);
 
 pub fn is_installed() -> bool {
-    let path = std::env::var_os("PATH").unwrap_or_default();
-    ["simple_switch", "simple_switch_CLI"]
-        .iter()
-        .all(|tool| std::env::split_paths(&path).any(|at| at.join(tool).is_file()))
+    is_on_path("simple_switch") && is_on_path("simple_switch_CLI")
 }
 
 /// The entries in BMv2's command language, whose lowest priority wins.

@@ -5,13 +5,13 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use millrace_tables::{MAX_BATCH, Table};
+use millrace_tests::pin::Pinned;
 
 use crate::data::rules::{self, FiveTuple, Flow, Style};
 use crate::data::tables::{self, limbs};
 use crate::data::{self, routes, thousands, visits};
 use crate::peers::dpdk::{self, Library};
 use crate::peers::dpdk_lookups::{self as peer, AclKey, Lookup};
-use crate::pin::Pinned;
 use crate::{Case, Contender, Context, Report, Series, Target};
 
 const KEYS: usize = 1 << 17;

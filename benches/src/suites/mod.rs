@@ -4,7 +4,7 @@ mod io;
 mod lookups;
 mod p4runtime;
 mod pipelines;
-pub(crate) mod programs;
+pub mod programs;
 mod scale;
 mod state;
 

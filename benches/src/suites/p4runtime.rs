@@ -8,7 +8,7 @@ use millrace_proto::P4Info;
 use millrace_proto::v1::p4_runtime_client::P4RuntimeClient;
 use millrace_proto::v1::p4_runtime_server::{P4Runtime, P4RuntimeServer};
 use millrace_proto::v1::{self, entity::Entity, field_match, stream_message_request, table_action};
-use millrace_tests::{Lab, Process};
+use millrace_tests::{Lab, example};
 use tokio::runtime::{Builder, Runtime};
 use tokio_stream::{Empty, StreamExt};
 use tonic::transport::server::TcpIncoming;
@@ -35,6 +35,7 @@ pub fn run(context: &Context, report: &mut Report) -> Result<()> {
         report.skip(CASE, "it needs root");
         return Ok(());
     };
+    let lab = lab.with_binary(context.millrace()?);
     let info: P4Info = millrace_proto::read(&std::fs::read(context.file("examples/router.p4info.txtpb"))?)?;
     let table = info.tables.iter().flat_map(|table| &table.preamble).find(|it| it.alias == "ipv4_routes");
     let action = info.actions.iter().flat_map(|action| &action.preamble).find(|it| it.alias == "route");
@@ -43,13 +44,9 @@ pub fn run(context: &Context, report: &mut Report) -> Result<()> {
 
     let (mut rounds, mut reads) = (Vec::new(), Vec::new());
     let ours = || {
-        let mut command = lab.namespace.command(context.millrace()?);
-        let mut switch = Process::spawn(
-            command.arg("run").arg(context.file("examples/router.p4")).args(["--socket", &lab.socket()]),
-        );
-        switch.wait_for_output("ready");
+        let mut switch = lab.run(&[&example("router.p4")]);
         let (batches, read) = lab.namespace.enter(|| client_runtime()?.block_on(load.on_switch()))?;
-        switch.stop();
+        switch.process.stop();
         let total = batches.iter().sum();
         rounds.push(batches);
         reads.push(read);

@@ -2,10 +2,10 @@
 
 use anyhow::{Result, ensure};
 use millrace_engine::Backend;
+use millrace_tests::pin::Pinned;
 
 use crate::data::workloads::{Kind, Workload};
 use crate::peers::{bmv2, by_hand, swx};
-use crate::pin::Pinned;
 use crate::rig::{self, Departure, Pipeline, Rig};
 use crate::{Case, Contender, Context, Report, Target, ours};
 

@@ -7,11 +7,12 @@ use std::process::Command;
 use std::time::Instant;
 
 use anyhow::{Context as _, Result, ensure};
+use millrace::stf::{self, Statement};
 use millrace_engine::Backend;
+use millrace_tests::pin::Pinned;
 
 use super::pipelines::{contender, departures, workload};
 use crate::data::workloads::{Kind, Workload};
-use crate::pin::Pinned;
 use crate::{Case, Contender, Context, Report, Target, capture, ours, rig};
 
 const SOURCE: &str = "Millrace, from source";
@@ -93,20 +94,16 @@ fn source_beside_json(context: &Context, name: &str, kind: Kind) -> Result<Case>
 }
 
 /// The port on which most packets of an STF file arrive, and those packets.
-fn busiest_port(stf: &Path) -> Result<(String, Vec<Vec<u8>>)> {
-    let text = fs::read_to_string(stf).with_context(|| format!("reading {}", stf.display()))?;
+fn busiest_port(path: &Path) -> Result<(u32, Vec<Vec<u8>>)> {
+    let lines = || -> Result<_> { Ok(stf::parse(&fs::read(path)?)?) };
     let mut ports = BTreeMap::<_, Vec<_>>::new();
-    for line in text.lines() {
-        if let ["packet", port, digits @ ..] = &line.split_whitespace().collect::<Vec<_>>()[..] {
-            let digits = digits.concat();
-            let bytes = digits.as_bytes().chunks(2).map(|pair| Ok(u8::from_str_radix(str::from_utf8(pair)?, 16)?));
-            ports.entry(port.to_string()).or_default().push(bytes.collect::<Result<_>>().context(line.to_owned())?);
+    for line in lines().with_context(|| format!("reading {}", path.display()))? {
+        if let Statement::Packet { port, bytes } = line.statement {
+            ports.entry(port).or_default().push(bytes);
         }
     }
-    ports
-        .into_iter()
-        .max_by_key(|(_, packets)| packets.len())
-        .with_context(|| format!("{} has no packets", stf.display()))
+    let busiest = ports.into_iter().max_by_key(|(_, packets)| packets.len());
+    busiest.with_context(|| format!("{} has no packets", path.display()))
 }
 
 /// Through `millrace bench`, which understands the commands.
@@ -119,7 +116,7 @@ fn outside_speed(context: &Context, name: &str, [source, json]: &[PathBuf; 2], f
         command
             .arg("bench")
             .arg(program)
-            .args(["--port", &port, "--engine", engine, "--json", "--pcap"])
+            .args(["--port", &port.to_string(), "--engine", engine, "--json", "--pcap"])
             .arg(pcap.path());
         let output = command.arg("--commands").arg(folder.join("commands.txt")).output()?;
         ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));

@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, anyhow};
 use millrace_engine::{Backend, Switch};
 use millrace_ir::control::Command;
+use millrace_tests::pin::{self, Pinned};
 
 use super::pipelines::{contender, departures, workload};
-use crate::data::workloads::{Entry, Kind, Workload};
+use crate::data::workloads::{Entry, Kind};
 use crate::ours::{self, Millrace};
 use crate::peers::by_hand;
-use crate::pin::{self, Pinned};
 use crate::rig::{self, Rig};
 use crate::{Case, Contender, Context, Report, Series, Target};
 
@@ -126,7 +126,7 @@ fn beside_writer(context: &Context, name: &str, size: usize, cores: [usize; 2]) 
 }
 
 fn two_workers(context: &Context, name: &str, cores: [usize; 2]) -> Result<Case> {
-    let workload: Workload = workload(context, Kind::Firewall, 1_000)?;
+    let workload = workload(context, Kind::Firewall, 1_000)?;
     let (_switch, mut workers) = ours::start(&workload, Backend::Jit, 2)?;
     let sample = std::cell::RefCell::new(|count: usize| {
         let (ready, packets) = (&Barrier::new(count), &workload.packets);

@@ -2,13 +2,13 @@
 
 use std::fmt::Write;
 use std::net::Ipv4Addr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use anyhow::{Context as _, Result, ensure};
 use millrace_agent::ctl::Client;
-use millrace_tests::{Lab, PATIENCE, Process};
+use millrace_tests::{Lab, PATIENCE, Process, proc};
 
 use crate::data::routes;
 use crate::{Case, Context, Report, Series, Target};
@@ -27,13 +27,12 @@ const AGENT: usize = 1;
 /// A router without ports, whose processes are started one by one.
 struct Router {
     lab: Lab,
-    binary: PathBuf,
     processes: Vec<Process>,
 }
 
 impl Router {
     fn start(context: &Context, durable: bool) -> Result<Self> {
-        let lab = Lab::new().context("this needs root")?;
+        let lab = context.lab()?;
         // Beside the results, because a temporary directory may be in memory.
         let state = std::path::absolute(context.out.join("state"))?;
         if durable && state.exists() {
@@ -42,14 +41,14 @@ impl Router {
         let state = if durable { format!("state_dir = {state:?}") } else { String::new() };
         let program = context.file("examples/router.p4");
         lab.write("millrace.toml", format!("program = {program:?}\nsocket = 'ctl.sock'\n{state}"));
-        let mut router = Self { lab, binary: context.millrace()?, processes: Vec::new() };
+        let mut router = Self { lab, processes: Vec::new() };
         router.processes = vec![router.spawn(DATAPLANE), router.spawn(AGENT)];
         router.wait().map(|()| router)
     }
 
     fn spawn(&self, role: usize) -> Process {
         let arguments = [["dataplane", "agent"][role], "--config", &self.lab.path("millrace.toml")];
-        Process::spawn(self.lab.namespace.command(&self.binary).args(arguments))
+        Process::spawn(&mut self.lab.millrace(&arguments))
     }
 
     fn client(&self) -> Result<Client> {
@@ -90,9 +89,7 @@ impl Router {
     }
 
     fn megabytes(&self, role: usize) -> Result<f64> {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.processes[role].pid()))?;
-        let resident = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.trim().strip_suffix(" kB"));
-        Ok(resident.context("no resident size")?.parse::<f64>()? * 1024.0 / 1e6)
+        Ok(proc::bytes(self.processes[role].pid(), "VmRSS").context("no resident size")? as f64 / 1e6)
     }
 
     fn total_megabytes(&self) -> Result<f64> {

@@ -26,10 +26,8 @@ impl Fabric {
                      ip link set up{a} up"
                 ));
                 aggregation.namespace.sh(&format!("ip link set down{e} up"));
-                wait_until("the link is up", || {
-                    edge.namespace.sh(&format!("ip link show up{a}")).contains("state UP")
-                        && aggregation.namespace.sh(&format!("ip link show down{e}")).contains("state UP")
-                });
+                edge.namespace.wait_until_up(&format!("up{a}"));
+                aggregation.namespace.wait_until_up(&format!("down{e}"));
             }
         }
         let run = |lab: &Lab, program: &str, commands: &str, interfaces: &[&str]| {

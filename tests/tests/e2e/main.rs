@@ -6,3 +6,4 @@ mod durability;
 mod fabric;
 mod operator;
 mod p4runtime;
+mod python;

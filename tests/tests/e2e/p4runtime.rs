@@ -1,35 +1,8 @@
 //! P4Runtime, through real clients. They are Python's, and `tests/python` has what they do.
 
-use std::path::Path;
+use millrace_tests::{Lab, Process, Switch, example, have_tool, wait_until};
 
-use millrace_tests::{Lab, Process, Switch, example, have_tool, repository, skip, succeed, wait_until};
-
-/// The interpreter of a virtual environment in `tests/python`, which has the packages of one requirements file.
-fn python(environment: &str, requirements: &str) -> Option<String> {
-    let python = repository(&format!("tests/python/{environment}/bin/python"));
-    if !Path::new(&python).exists() {
-        skip(&format!(
-            "`cd tests/python && python3 -m venv {environment} && {environment}/bin/pip install -r {requirements}`"
-        ));
-        return None;
-    }
-    Some(python)
-}
-
-pub fn finsy() -> Option<String> {
-    python(".venv", "requirements.txt")
-}
-
-/// Runs a file of tests in the switch's namespace, with the lab's directory as the current one.
-pub fn pytest(lab: &Lab, python: &str, file: &str) {
-    let mut command = lab.namespace.command(python);
-    command.args(["-m", "pytest", "-q", "-p", "no:cacheprovider", &repository(&format!("tests/python/{file}"))]);
-    if file == "test_descriptors.py" {
-        // The published package was generated for an old protobuf, whose ways only this implementation still has.
-        command.env("PROTOCOL_BUFFERS_PYTHON_IMPLEMENTATION", "python");
-    }
-    succeed(command.current_dir(lab.path("")));
-}
+use crate::python::{finsy, pytest, python};
 
 /// The switch that `conftest.py` describes.
 fn wired_switch(lab: &Lab) -> Switch {
@@ -40,7 +13,7 @@ fn wired_switch(lab: &Lab) -> Switch {
 }
 
 #[test]
-pub fn finsy_checks_every_entity_by_its_packets() {
+fn finsy_checks_every_entity_by_its_packets() {
     let (Some(lab), Some(python)) = (Lab::new(), finsy()) else { return };
     let _switch = wired_switch(&lab);
     pytest(&lab, &python, "test_entities.py");

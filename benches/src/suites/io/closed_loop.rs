@@ -7,21 +7,18 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result, ensure};
 use millrace_tests::packet::{self, Endpoint};
+use millrace_tests::pin::Pinned;
 use millrace_tests::{Lab, Process, Wire, freeze, wait_until};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use super::bare::Forwarder;
-use crate::context::Contender;
-use crate::pin::Pinned;
-use crate::{Case, Context, Report, Target};
+use crate::{Case, Contender, Context, Report, Target};
 
 pub const CASE: &str = "Closed loop on veth, bridge";
 const FRAMES: u64 = 256;
 const WARM_UP: Duration = Duration::from_millis(20);
 const SAMPLE: Duration = Duration::from_millis(100);
-/// libxdp would otherwise pin its programs in the host's `/sys/fs/bpf`.
-const PLAIN_PROGRAM: &str = "LIBXDP_SKIP_DISPATCHER";
 
 /// A frame that leaves on port N is addressed to host N, and comes back in on the other port.
 const COMMANDS: &str = "table_add destinations forward 00:00:00:00:00:01 => 1\n\
@@ -29,11 +26,9 @@ const COMMANDS: &str = "table_add destinations forward 00:00:00:00:00:01 => 1\n\
                         table_add sources NoAction 00:00:00:00:00:09 =>";
 
 pub fn run(context: &Context, report: &mut Report, core: usize) -> Result<()> {
-    // SAFETY: the suites run one after another, and no other thread is alive to read the environment.
-    unsafe { std::env::set_var(PLAIN_PROGRAM, "1") };
-    let [ours, bare, dpdk] = [pair(), pair(), pair()];
+    let [ours, bare, dpdk] = [pair(context)?, pair(context)?, pair(context)?];
 
-    let switch = super::start(context, &ours, "bridge.json", COMMANDS, "adaptive", core)?;
+    let switch = super::start(&ours, "bridge.json", &ours.write("commands", COMMANDS), "adaptive", core);
     let mut forwarder = bare.namespace.enter(Forwarder::new)?;
     let mut contenders = vec![frozen("Millrace", &ours, switch.child("dataplane"))];
 
@@ -60,11 +55,11 @@ pub fn run(context: &Context, report: &mut Report, core: usize) -> Result<()> {
     Ok(())
 }
 
-fn pair() -> Lab {
-    let lab = super::lab();
+fn pair(context: &Context) -> Result<Lab> {
+    let lab = context.lab()?;
     lab.namespace.sh("ip link add p1 type veth peer name p2; ip link set p1 up; ip link set p2 up");
-    wait_until("the pair is up", || lab.namespace.sh("ip link").matches("state UP").count() == 2);
-    lab
+    ["p1", "p2"].iter().for_each(|end| lab.namespace.wait_until_up(end));
+    Ok(lab)
 }
 
 fn set_circling(lab: &Lab) {

@@ -5,9 +5,9 @@ mod closed_loop;
 mod round_trip;
 
 use anyhow::Result;
-use millrace_tests::{Lab, Namespace, Process, Switch};
+use millrace_tests::{Lab, Namespace, Switch, example, pin};
 
-use crate::{Context, Report, pin};
+use crate::{Context, Report};
 
 pub fn run(context: &Context, report: &mut Report) -> Result<()> {
     if let Err(error) = Namespace::new() {
@@ -27,17 +27,8 @@ pub fn run(context: &Context, report: &mut Report) -> Result<()> {
     Ok(())
 }
 
-fn lab() -> Lab {
-    Lab::new().expect("namespaces can be made")
-}
-
-/// Starts a program of `examples/` on `p1` and `p2`, with its worker on `core`.
-fn start(context: &Context, lab: &Lab, program: &str, commands: &str, polling: &str, core: usize) -> Result<Switch> {
-    let config = lab.write("millrace.toml", format!("[dataplane]\npolling = '{polling}'\ncores = [{core}]"));
-    let mut command = lab.namespace.command(context.millrace()?);
-    command.arg("run").arg(context.file("examples").join(program)).args(["-i1@p1", "-i2@p2", "--config", &config]);
-    let process =
-        Process::spawn(command.args(["--socket", &lab.socket(), "--commands", &lab.write("commands", commands)]));
-    process.wait_for_output("ready");
-    Ok(Switch::new(process, lab.namespace.clone(), lab.socket()))
+/// Starts a program of `examples/` on `p1` and `p2`, with a file of commands, and with its worker on `core`.
+fn start(lab: &Lab, program: &str, commands: &str, polling: &str, core: usize) -> Switch {
+    let (program, core) = (example(program), core.to_string());
+    lab.run(&[&program, "-i1@p1", "-i2@p2", "--commands", commands, "--polling", polling, "--cores", &core])
 }

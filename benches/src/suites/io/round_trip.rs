@@ -7,10 +7,10 @@ use std::net::UdpSocket;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use millrace_tests::{Host, Lab, Switch};
+use millrace_tests::pin::Pinned;
+use millrace_tests::{Host, Lab, Switch, example};
 use nix::sys::signal::{Signal, kill};
 
-use crate::pin::Pinned;
 use crate::{Case, Context, Report, Series};
 
 pub const CASE: &str = "Round trip";
@@ -18,10 +18,6 @@ pub const CASE: &str = "Round trip";
 const PAUSE: Duration = Duration::from_micros(300);
 const TRIPS: usize = 1000;
 
-const COMMANDS: &str = "table_add ipv4_routes route 10.0.1.0/24 => 1\n\
-                        table_add ipv4_routes route 10.0.2.0/24 => 2\n\
-                        table_add next_hops forward 1 => 1 00:aa:00:00:00:01 00:00:00:00:00:01\n\
-                        table_add next_hops forward 2 => 2 00:aa:00:00:00:02 00:00:00:00:00:02";
 const KERNEL_ROUTER: &str = "echo 1 > /proc/sys/net/ipv4/ip_forward
     for n in 1 2; do ip link set p$n address 00:aa:00:00:00:0$n; ip address add 10.0.$n.254/24 dev p$n; done";
 
@@ -59,10 +55,10 @@ pub fn run(context: &Context, report: &mut Report, host_core: usize, worker_core
 
 impl Path {
     fn new(context: &Context, polling: Option<&str>, core: usize) -> Result<Self> {
-        let lab = super::lab();
+        let lab = context.lab()?;
         let hosts = [lab.host(1), lab.host(2)];
         hosts.iter().for_each(Host::route_through_switch);
-        let switch = polling.map(|polling| super::start(context, &lab, "router.json", COMMANDS, polling, core));
+        let switch = polling.map(|polling| super::start(&lab, "router.json", &example("routes.txt"), polling, core));
         if switch.is_none() {
             lab.namespace.sh(KERNEL_ROUTER);
         }
@@ -71,7 +67,7 @@ impl Path {
             socket.connect(format!("10.0.{}.1:4000", 3 - own))?;
             socket.set_nonblocking(true).map(|()| socket)
         };
-        let path = Self { sockets: [socket(1)?, socket(2)?], switch: switch.transpose()?, _parts: (lab, hosts) };
+        let path = Self { sockets: [socket(1)?, socket(2)?], switch, _parts: (lab, hosts) };
         path.signal(Signal::SIGSTOP)?;
         Ok(path)
     }

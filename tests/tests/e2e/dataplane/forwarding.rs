@@ -3,9 +3,8 @@
 use millrace_ir::DropReason;
 use millrace_protocol::Mode;
 use millrace_tests::packet::{self, BROADCAST, Endpoint, UDP_HEADERS};
-use millrace_tests::{Host, Lab, Process, example, have_tool};
-use nix::sched::{CpuSet, sched_setaffinity};
-use nix::unistd::Pid;
+use millrace_tests::pin::Pinned;
+use millrace_tests::{Host, Lab, Process, example, have_tool, proc};
 
 use super::rig::*;
 
@@ -150,8 +149,8 @@ fn several_queues_spread_over_two_workers_and_each_keeps_its_order() {
         for core in cores.split(',') {
             let source = hosts[0].wire_per_core();
             scope.spawn(move || {
-                let (core, mut only) = (core.parse().unwrap(), CpuSet::new());
-                only.set(core).and_then(|()| sched_setaffinity(Pid::from_raw(0), &only)).unwrap();
+                let core = core.parse().unwrap();
+                let _pinned = Pinned::to(core).unwrap();
                 (0..FRAMES).for_each(|number| source.send(&datagram(1, 2, &[core as u8, number as u8])));
             });
         }
@@ -166,12 +165,9 @@ fn several_queues_spread_over_two_workers_and_each_keeps_its_order() {
     assert_eq!(port(&all, 1).status.queue_workers, [0, 1]);
     assert!(all.workers.iter().all(|worker| worker.packets > 0), "{all:?}");
 
-    let tasks = std::fs::read_dir(format!("/proc/{}/task", switch.child("dataplane"))).unwrap();
-    let statuses =
-        Vec::from_iter(tasks.filter_map(|task| std::fs::read_to_string(task.ok()?.path().join("status")).ok()));
     for (index, core) in cores.split(',').enumerate() {
-        let status = statuses.iter().find(|status| status.contains(&format!("worker-{index}\n"))).unwrap();
-        assert!(status.contains(&format!("Cpus_allowed_list:\t{core}\n")), "{status}");
+        let worker = proc::thread_named(switch.child("dataplane"), &format!("worker-{index}")).unwrap();
+        assert_eq!(proc::status(worker, "Cpus_allowed_list").unwrap(), core);
     }
 }
 

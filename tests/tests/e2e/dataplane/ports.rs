@@ -1,7 +1,7 @@
 //! Ports come and go, and so do their interfaces.
 
 use millrace_protocol::{Mode, PortConfig};
-use millrace_tests::{Lab, Namespace, freeze, have_tool, succeed, wait_until};
+use millrace_tests::{Lab, Namespace, freeze, have_tool, succeed};
 use nix::sys::signal::{Signal, kill};
 
 use super::rig::*;
@@ -47,7 +47,7 @@ fn an_interface_that_leaves_and_returns_unseen_is_attached_again() {
     lab.namespace.sh(&format!("ip link set p1 netns {}", elsewhere.path()));
     elsewhere.sh(&format!("ip link set p1 netns {}", lab.namespace.path()));
     lab.namespace.sh("ip link set p1 up");
-    wait_until("the link is up", || router.host(1).sh("ip link show eth0").contains("state UP"));
+    router.host(1).namespace.wait_until_up("eth0");
     kill(dataplane, Signal::SIGCONT).unwrap();
     statistics_when(lab, "the port is back", |all| port(all, 1).status.link_changes == before + 2);
     router.check(1, 2, 18);

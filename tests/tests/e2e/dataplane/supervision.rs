@@ -7,7 +7,7 @@ use std::os::unix::net::UnixDatagram;
 use std::os::unix::process::CommandExt;
 use std::time::Duration;
 
-use millrace_tests::{Lab, PATIENCE, Process, Wire, millrace};
+use millrace_tests::{Lab, PATIENCE, Process, Wire, millrace, proc};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
 
 use super::rig::*;
@@ -99,9 +99,7 @@ fn the_watchdog_goes_hungry_while_a_worker_is_stuck() {
     let process = systemd.start(&lab);
     (0..3).for_each(|_| systemd.expect("WATCHDOG=1"));
 
-    let mut tasks = std::fs::read_dir(format!("/proc/{}/task", process.pid())).unwrap().flatten();
-    let worker = tasks.find(|task| std::fs::read(task.path().join("comm")).is_ok_and(|name| name == b"worker-0\n"));
-    let worker: libc::pid_t = worker.unwrap().file_name().to_str().unwrap().parse().unwrap();
+    let worker = proc::thread_named(process.pid(), "worker-0").unwrap().as_raw();
     // SAFETY: these requests stop and release one thread of our own child, and touch no memory.
     let trace = |request| assert_eq!(unsafe { libc::ptrace(request, worker, 0_usize, 0_usize) }, 0);
     // The tracer is a thread, and its end releases the worker however the test goes.

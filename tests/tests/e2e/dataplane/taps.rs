@@ -17,8 +17,7 @@ fn the_cpu_port_works_both_ways_and_a_stalled_reader_loses_only_its_own_packets(
     let commands =
         "table_add bridge forward 00:00:00:00:00:02 => 2\ntable_add acl punt 0&&&0 0x88cc&&&0xffff 0->2000 => 3 1";
     let switch = start(&lab, "entities.json", 2, commands, &["--cpu-port", "255"]);
-    let subscribed = || switch.get("/readyz").is_ok_and(|(status, _)| status == 200);
-    wait_until("the agent has subscribed", subscribed);
+    wait_until("the agent has subscribed", || switch.is_ready());
     freeze(switch.child("agent"));
     let mut events = dataplane(&lab).subscribe().unwrap();
     let (one, two) = (hosts[0].wire(), hosts[1].wire());

@@ -9,7 +9,7 @@ use std::process::Command;
 
 use millrace_tests::{Lab, example, have_tool, millrace, succeed};
 
-use crate::p4runtime::finsy;
+use crate::python::finsy;
 
 /// Runs a script in the lab as if on a machine of its own, with an empty `/run` and with `millrace` on the PATH.
 /// Whatever it starts ends with it.

@@ -6,7 +6,7 @@ use std::process::Command;
 use millrace_tests::{Lab, Process, example, have_tool, millrace, repository, succeed, wait_until};
 
 use super::on_own_machine;
-use crate::p4runtime::{finsy, pytest};
+use crate::python::{finsy, pytest};
 
 #[test]
 fn promtool_accepts_the_configuration_and_the_alerts_pass_their_tests() {
@@ -66,7 +66,7 @@ fn the_schemas_hold_and_the_daemon_set_s_configuration_runs() {
     let switch = millrace_tests::Switch::new(pod, lab.namespace.clone(), String::new());
     wait_until("the pod is ready", || {
         assert!(!switch.process.has_ended());
-        switch.get("/readyz").is_ok_and(|(status, _)| status == 200)
+        switch.is_ready()
     });
     assert_eq!(switch.metrics().sum("millrace_port_info", &[("mode", "copy")]), 2);
 }

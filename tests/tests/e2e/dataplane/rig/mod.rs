@@ -1,14 +1,17 @@
 //! What the dataplane's tests share: a router with hosts around it, traffic, and the accounts.
 
+mod accounts;
+mod load;
+
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use millrace_ir::DropReason;
-use millrace_ir::control::{Command, Reply};
-use millrace_protocol::{Client, PortStatistics, Statistics};
 use millrace_tests::packet::{self, Endpoint, UDP_HEADERS};
-use millrace_tests::{Host, Lab, PATIENCE, Switch, Wire, example, wait_until};
-use nix::unistd::Pid;
+use millrace_tests::{Host, Lab, Switch, example, pin};
+
+pub use self::accounts::*;
+use self::load::beside;
+pub use self::load::beside_load;
 
 /// `examples/router.json`, with host N at 10.0.N.1 behind port N.
 pub struct Router {
@@ -103,100 +106,11 @@ pub fn routed(frame: &[u8]) -> Vec<u8> {
     frame
 }
 
-/// Runs `background` until `work` is over, however that ends.
-pub fn beside(background: impl FnOnce(&AtomicBool) + Send, work: impl FnOnce()) {
-    struct Stop<'a>(&'a AtomicBool);
-    impl Drop for Stop<'_> {
-        fn drop(&mut self) {
-            self.0.store(true, Ordering::Relaxed);
-        }
-    }
-    let stop = AtomicBool::new(false);
-    std::thread::scope(|scope| {
-        scope.spawn(|| background(&stop));
-        let _stop = Stop(&stop);
-        work();
-    });
-}
-
-/// Runs `work` while bursts of frames are sent, whether or not anything takes them.
-pub fn beside_load(wire: &Wire, mut next_frame: impl FnMut() -> Vec<u8> + Send, work: impl FnOnce()) {
-    let load = |stop: &AtomicBool| {
-        while !stop.load(Ordering::Relaxed) {
-            for _ in 0..16 {
-                wire.try_send(&next_frame());
-            }
-            std::thread::sleep(Duration::from_millis(2));
-        }
-    };
-    beside(load, work);
-}
-
-/// A connection to the dataplane, like the agent's own.
-pub fn dataplane(lab: &Lab) -> Client {
-    let client = Client::connect(format!("{}.dataplane", lab.socket()).as_ref()).unwrap();
-    client.socket().set_read_timeout(Some(PATIENCE)).unwrap();
-    client
-}
-
-pub fn port(statistics: &Statistics, number: u32) -> &PortStatistics {
-    statistics.ports.iter().find(|port| port.status.config.number == number).expect("the port exists")
-}
-
-pub fn drops(statistics: &Statistics, reason: DropReason) -> u64 {
-    statistics.drops[reason as usize]
-}
-
-/// Waits for statistics that satisfy `condition`.
-#[track_caller]
-pub fn statistics_when(lab: &Lab, what: &str, mut condition: impl FnMut(&Statistics) -> bool) -> Statistics {
-    struct Latest(Statistics);
-    impl Drop for Latest {
-        fn drop(&mut self) {
-            if std::thread::panicking() {
-                eprintln!("{:?}", self.0);
-            }
-        }
-    }
-    let (mut client, mut latest) = (dataplane(lab), Latest(Statistics::default()));
-    wait_until(what, || {
-        latest.0 = client.statistics().unwrap();
-        condition(&latest.0)
-    });
-    std::mem::take(&mut latest.0)
-}
-
-#[track_caller]
-pub fn wait_for_link(lab: &Lab, number: u32, up: bool) -> Statistics {
-    statistics_when(lab, "the port follows its link", |statistics| port(statistics, number).status.up == up)
-}
-
-/// Waits until `condition` holds, every packet is accounted for, and every frame is free or waiting to receive.
-#[track_caller]
-pub fn balanced_when(lab: &Lab, condition: impl Fn(&Statistics) -> bool) -> Statistics {
-    let mut client = dataplane(lab);
-    statistics_when(lab, "the accounts balance", |all| {
-        let Ok(Reply::Statistics(engine)) = client.engine(Command::ReadStatistics) else { return false };
-        let mut frames = all.workers.iter().map(|worker| worker.frames);
-        assert!(all.ports.iter().all(|port| port.kernel.invalid_descriptors == 0));
-        all.received + engine.copies == all.sent + all.drops.iter().sum::<u64>()
-            && frames.all(|frames| frames.sending == 0 && frames.free + frames.receiving == frames.total)
-            && condition(all)
-    })
-}
-
-#[track_caller]
-pub fn balanced(lab: &Lab) -> Statistics {
-    balanced_when(lab, |_| true)
-}
-
 /// `--cores` for two workers, if this process may use two cores.
 pub fn two_cores() -> Option<String> {
-    let allowed = nix::sched::sched_getaffinity(Pid::from_raw(0)).unwrap();
-    let mut cores = (0..nix::sched::CpuSet::count()).filter(|&core| allowed.is_set(core).unwrap());
-    let pair = cores.next().zip(cores.next());
+    let pair = pin::cores().first_chunk().copied();
     if pair.is_none() {
         millrace_tests::skip("two cores");
     }
-    pair.map(|(first, second)| format!("{first},{second}"))
+    pair.map(|[first, second]| format!("{first},{second}"))
 }

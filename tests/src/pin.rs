@@ -11,7 +11,7 @@ pub fn cores() -> Vec<usize> {
     (0..CpuSet::count()).filter(|&core| allowed.is_set(core) == Ok(true)).collect()
 }
 
-/// Holds this thread on a core. Dropping it frees the thread again, and so the processes that later suites start.
+/// Holds this thread on a core. Dropping it frees the thread again, and so the processes that it starts later.
 pub struct Pinned(CpuSet);
 
 impl Pinned {
