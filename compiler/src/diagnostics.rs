@@ -4,16 +4,18 @@ use std::fmt;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
 
+use crate::lexer::{Kind, Token};
 use crate::limits::MAX_DIAGNOSTICS;
 use crate::source::{SourceMap, Span};
+use crate::text::shorten;
 
 /// A longer source line is named but not shown.
 const LONGEST_LINE_SHOWN: usize = 2000;
 /// Messages quote the user's text, which can be of any length.
 const LONGEST_MESSAGE: usize = 600;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Severity {
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Severity {
     Error,
     Warning,
 }
@@ -45,6 +47,12 @@ impl Diagnostic {
     /// An error for a construct that the language allows and the switch cannot run.
     pub fn unsupported(span: Span, construct: impl fmt::Display) -> Self {
         Self::error(span, format!("{construct} is valid P4, but Millrace cannot run it"))
+    }
+
+    /// A syntax error at `found`.
+    pub fn expected(what: &str, found: &Token) -> Self {
+        let name = if found.kind == Kind::End { "the end of the file".into() } else { format!("`{}`", found.text) };
+        Self::error(found.span, format!("expected {what}, found {name}"))
     }
 
     /// Points at a second place that explains the fault.
@@ -116,27 +124,18 @@ impl Reporter {
     }
 }
 
-fn shorten(text: &str) -> String {
-    match text.char_indices().nth(LONGEST_MESSAGE) {
-        Some((end, _)) => format!("{}...", &text[..end]),
-        None => text.to_owned(),
-    }
-}
-
-fn render(fault: &Fault, sources: &SourceMap) -> Message {
+fn render(fault: &Fault, sources: &SourceMap) -> String {
     let level = if fault.severity == Severity::Error { Level::ERROR } else { Level::WARNING };
-    let text = shorten(&fault.message);
-    let mut primary = point(Group::with_title(level.primary_title(text.clone())), fault.span, sources);
+    let text = shorten(&fault.message, LONGEST_MESSAGE);
+    let mut primary = point(Group::with_title(level.primary_title(text)), fault.span, sources);
     if let Some(help) = &fault.help {
-        primary = primary.element(Level::HELP.message(shorten(help)));
+        primary = primary.element(Level::HELP.message(shorten(help, LONGEST_MESSAGE)));
     }
-    let notes = fault
-        .notes
-        .iter()
-        .map(|(span, note)| point(Group::with_title(Level::NOTE.secondary_title(shorten(note))), *span, sources));
+    let notes = fault.notes.iter().map(|(span, note)| {
+        point(Group::with_title(Level::NOTE.secondary_title(shorten(note, LONGEST_MESSAGE))), *span, sources)
+    });
     let groups: Vec<_> = std::iter::once(primary).chain(notes).collect();
-    let rendered = Renderer::plain().render(&groups).replace(|c: char| c.is_control() && c != '\n', "\u{fffd}");
-    Message { severity: fault.severity, text, line: Some(sources.locate(fault.span).line), rendered }
+    Renderer::plain().render(&groups).replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
 }
 
 /// Adds the first line of `span` to `group`, with carets under the span.
@@ -151,31 +150,14 @@ fn point<'a>(group: Group<'a>, span: Span, sources: &'a SourceMap) -> Group<'a> 
     group.element(snippet.annotation(AnnotationKind::Primary.span(start..end)))
 }
 
-/// One rendered error or warning.
-#[derive(Clone, Debug)]
-pub struct Message {
-    pub severity: Severity,
-    /// The sentence alone.
-    pub text: String,
-    /// The line that it points at, if the program is source.
-    pub line: Option<u32>,
-    /// The sentence with its place, source line and hints, starting with `error:` or `warning:`.
-    pub rendered: String,
-}
-
 /// What the compiler has to say about a program, errors first. `Display` gives the text for the user.
 #[derive(Clone, Debug, Default)]
-pub struct Diagnostics(Vec<Message>);
+pub struct Diagnostics(Vec<String>);
 
 impl Diagnostics {
     /// A single error that has no place in a source file.
     pub fn error(text: impl fmt::Display) -> Self {
-        let text = text.to_string();
-        Self(vec![Message { severity: Severity::Error, rendered: format!("error: {text}"), text, line: None }])
-    }
-
-    pub fn messages(&self) -> &[Message] {
-        &self.0
+        Self(vec![format!("error: {text}")])
     }
 
     pub fn is_empty(&self) -> bool {
@@ -185,8 +167,7 @@ impl Diagnostics {
 
 impl fmt::Display for Diagnostics {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let rendered: Vec<_> = self.0.iter().map(|message| message.rendered.as_str()).collect();
-        f.write_str(&rendered.join("\n\n"))
+        f.write_str(&self.0.join("\n\n"))
     }
 }
 

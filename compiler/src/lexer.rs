@@ -55,11 +55,6 @@ impl Token {
         parse_number(&self.text)
             .ok_or_else(|| Diagnostic::error(self.span, format!("`{}` is not a valid number", self.text)))
     }
-
-    /// How a syntax error names this token.
-    pub fn describe(&self) -> String {
-        if self.kind == Kind::End { "the end of the file".into() } else { format!("`{}`", self.text) }
-    }
 }
 
 fn parse_number(text: &str) -> Option<Number> {

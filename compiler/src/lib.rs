@@ -14,6 +14,8 @@ mod p4_14;
 mod p4_16;
 pub mod p4info;
 mod preprocess;
+#[cfg(test)]
+mod rig;
 mod source;
 pub mod text;
 
@@ -22,7 +24,7 @@ use std::path::PathBuf;
 use millrace_ir::Program;
 
 use crate::diagnostics::Reporter;
-pub use crate::diagnostics::{Diagnostics, Message, Severity, closest};
+pub use crate::diagnostics::{Diagnostics, closest};
 use crate::limits::MAX_SOURCE_BYTES;
 use crate::source::SourceMap;
 

@@ -1,4 +1,4 @@
-//! The limits of the source front ends. `docs/limits.md` explains each to users.
+//! The limits of the front ends, beside those of the IR. `docs/limits.md` explains each to users.
 
 /// Bytes of source in one program, counting a file each time it is included.
 pub const MAX_SOURCE_BYTES: usize = 32 << 20;
@@ -24,3 +24,12 @@ pub const MAX_CHECK_STEPS: u64 = 50_000_000;
 pub const MAX_INLINED_NESTING: usize = 4_000;
 /// Entries that the ranges and wildcards in one table's `entries` may stand for.
 pub const MAX_EXPANDED_ENTRIES: usize = 1 << 16;
+
+/// Bytes in a JSON file.
+pub const MAX_JSON_BYTES: usize = 128 << 20;
+/// Objects, arrays, strings and numbers in one JSON file.
+pub const MAX_JSON_VALUES: usize = 4_000_000;
+/// JSON objects and arrays inside one another. Each operator of an expression takes two levels.
+pub const MAX_JSON_DEPTH: usize = 1000;
+/// Bytes in a name in JSON or P4_14. Names are copied into every place where code is inlined.
+pub const MAX_NAME_BYTES: usize = 1024;

@@ -2,6 +2,13 @@
 
 use std::rc::Rc;
 
+use millrace_ir::Source;
+
+use crate::text::shorten;
+
+/// Characters of source text that a trace shows for one statement.
+const LONGEST_QUOTE: usize = 160;
+
 /// A file in a [`SourceMap`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct FileId(u32);
@@ -97,6 +104,12 @@ impl SourceMap {
     /// The text that `span` covers.
     pub fn text(&self, span: Span) -> &str {
         self.files[span.file.0 as usize].text.get(span.start as usize..span.end as usize).unwrap_or_default()
+    }
+
+    /// The place of `span` as the IR keeps it, where traces show the start of `text`.
+    pub fn source(&self, span: Span, text: &str) -> Source {
+        let at = self.locate(span);
+        Source { file: at.file.into(), line: at.line, text: shorten(text, LONGEST_QUOTE) }
     }
 
     /// Whether `span` lies in one of our own include files.

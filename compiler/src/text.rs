@@ -1,4 +1,4 @@
-//! Turns the bytes of a file that a user wrote into clean text.
+//! Turns the bytes of a file that a user wrote into clean text, and cuts such text short for quoting.
 
 /// Decodes a text file, whatever editor wrote it.
 ///
@@ -13,6 +13,14 @@ pub fn decode(bytes: &[u8]) -> String {
         [0xef, 0xbb, 0xbf, rest @ ..] | rest => utf8_or_latin1(rest),
     };
     if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
+}
+
+/// The first `longest` characters of `text`, with dots for any more.
+pub(crate) fn shorten(text: &str, longest: usize) -> String {
+    match text.char_indices().nth(longest) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text.to_owned(),
+    }
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {

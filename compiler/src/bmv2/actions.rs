@@ -1,7 +1,7 @@
 //! Actions: their place in the schema, and their bodies, which are inlined wherever they run.
 
 use millrace_ir::control::Call;
-use millrace_ir::schema::{Action, Field, Info};
+use millrace_ir::schema::{Field, Info};
 use millrace_ir::{ActionId, Bits, BlockId, Expr, Mark, Statement};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -23,8 +23,12 @@ pub struct Actions<'a> {
 
 impl<'a> Actions<'a> {
     pub fn new(root: Node<'a>) -> Result<Self> {
-        let (by_name, declared, inlined) = Default::default();
-        let mut this = Self { by_id: Ids::new("action"), by_name, declared, inlined };
+        let mut this = Self {
+            by_id: Ids::new("action"),
+            by_name: FxHashMap::default(),
+            declared: FxHashMap::default(),
+            inlined: FxHashSet::default(),
+        };
         for json in root.list("actions")? {
             this.by_id.insert(json, json)?;
             this.by_name.entry(json.get("name")?.name()?).or_insert(json);
@@ -68,13 +72,9 @@ impl<'a> Loader<'a> {
         let param = |json: &Json<'_>| Ok(Field::new(json.get("name")?.name()?, width(json.get("bitwidth")?)?));
         let params: Vec<_> = json.list("runtime_data")?.iter().map(param).collect::<Result<_>>()?;
         self.spend(json, params.len() + 1)?;
-        let (info, next) = (self.info(json)?, ActionId::new(self.code.schema.actions.len()));
+        let info = Info { hidden: true, ..self.info(json)? };
         let signature = (json.get("name")?.name()?, params.iter().map(|param| param.width).collect());
-        let id = *self.actions.declared.entry(signature).or_insert(next);
-        if id == next {
-            self.code.schema.actions.push(Action { info: Info { hidden: true, ..info }, params });
-        }
-        Ok(id)
+        Ok(*self.actions.declared.entry(signature).or_insert_with(|| self.code.declare_action(info, params)))
     }
 
     /// An `action_id` with its `action_data`.

@@ -1,10 +1,11 @@
 //! Binds the file's parsers, pipelines, deparsers and metadata to v1model or PSA.
 
-use millrace_ir::{Algorithm, Architecture, BlockId, Expr, HashInput, Psa, Role, Statement, V1Model, VarId};
+use millrace_ir::{Algorithm, Architecture, BlockId, Expr, Psa, Role, Statement, V1Model, VarId};
 use rustc_hash::FxHashSet;
 
 use super::fault::Result;
 use super::{Loader, Node};
+use crate::lower::Calculation;
 
 /// The headers in which `simple_switch` looks for its fields.
 const V1MODEL_FIELDS: [(&str, &[&str]); 3] = [
@@ -27,8 +28,11 @@ const PSA_VIEWS: [(&str, &str); 3] = [
 const PSA_PATHS: [&str; 7] =
     ["NORMAL", "NORMAL_UNICAST", "NORMAL_MULTICAST", "CLONE_I2E", "CLONE_E2E", "RESUBMIT", "RECIRCULATE"];
 
-/// A checksum's condition, calculation and field.
-type Checksum = (Expr, (Algorithm, Vec<HashInput>), VarId);
+struct Checksum {
+    condition: Expr,
+    calculation: Calculation,
+    target: VarId,
+}
 
 impl<'a> Loader<'a> {
     pub(super) fn architecture(&mut self) -> Result<Architecture> {
@@ -179,11 +183,14 @@ impl<'a> Loader<'a> {
         let target = self.instances.field(json.get("target")?, &self.code)?;
         let condition = json.optional("if_cond").map_or(Ok(true.into()), |condition| self.condition(condition))?;
         match (json.get("type")?.text()?, self.code.owner(target)) {
-            ("generic", _) => Ok((condition, self.named_calculation(json.get("calculation")?)?, target)),
+            ("generic", _) => {
+                Ok(Checksum { condition, calculation: self.named_calculation(json.get("calculation")?)?, target })
+            }
             ("ipv4", Some(header)) => {
                 let others = self.code.headers[header.index()].fields.iter().filter(|&&field| field != target);
                 let inputs = others.map(|&field| self.code.field_input(field)).collect();
-                Ok((condition & self.code.is_valid(header), (Algorithm::Csum16, inputs), target))
+                let calculation = Calculation { algorithm: Algorithm::Csum16, inputs };
+                Ok(Checksum { condition: condition & self.code.is_valid(header), calculation, target })
             }
             (other, _) => Err(json.fault(format!("unknown checksum type `{other}`"))),
         }
@@ -193,9 +200,9 @@ impl<'a> Loader<'a> {
         let error = error.unwrap_or_else(|| self.code.variable("", 1));
         self.code.assign(error, false.into());
         for json in self.checksums("verify")? {
-            let (condition, calculation, target) = self.checksum(json)?;
+            let Checksum { condition, calculation, target } = self.checksum(json)?;
             let (present, expected) = (self.code.field_input(target).when, self.code.read(target));
-            self.code.verify_checksum(present & condition, calculation, expected, (error, true.into()));
+            self.code.verify_checksum(present & condition, calculation, expected, error);
             self.spend(json, 1)?;
         }
         Ok(())
@@ -204,7 +211,7 @@ impl<'a> Loader<'a> {
     fn deparser(&mut self, json: Node<'a>, entry: BlockId) -> Result {
         self.code.switch_to(entry);
         for checksum in self.checksums("update")? {
-            let (condition, calculation, target) = self.checksum(checksum)?;
+            let Checksum { condition, calculation, target } = self.checksum(checksum)?;
             self.code.update_checksum(condition, calculation, target);
             self.spend(checksum, 1)?;
         }
@@ -223,7 +230,7 @@ impl<'a> Loader<'a> {
 
     /// A fault in an action that nothing runs is still a fault. Its code is unreachable, and is thrown away.
     fn check_unused_actions(&mut self) -> Result {
-        let (blocks, variables) = (self.code.blocks.len(), self.code.variables.len());
+        let checkpoint = self.code.checkpoint();
         for json in self.root.list("actions")? {
             if !self.actions.inlined.contains(&json.at) {
                 let (action, block) = (self.declare_action(json)?, self.code.block());
@@ -231,8 +238,7 @@ impl<'a> Loader<'a> {
                 self.action_body(json, params, block)?;
             }
         }
-        self.code.blocks.truncate(blocks);
-        self.code.variables.truncate(variables);
+        self.code.roll_back(checkpoint);
         Ok(())
     }
 }

@@ -142,19 +142,9 @@ impl<'a> Loader<'a> {
                 let (a, b) = (self.int(left().map_err(|_| unknown())?)?, self.int(right()?)?);
                 match Comparison::from_symbol(op) {
                     Some(comparison) => Operand::Bool(json.locate(a.compare(comparison, &b))?),
-                    None => Operand::Int(self.arithmetic(json, op, &a, &b)?),
+                    None => Operand::Int(json.locate(a.operate(op, &b, &mut self.code))?),
                 }
             }
-        })
-    }
-
-    pub(super) fn arithmetic(&mut self, json: Node<'a>, op: &str, a: &Int, b: &Int) -> Result<Int> {
-        json.locate(match op {
-            "<<" => a.shift_left(b),
-            ">>" => a.shift_right(b),
-            "/" => a.divide(BinaryOp::Div, b, &mut self.code),
-            "%" => a.divide(BinaryOp::Rem, b, &mut self.code),
-            _ => a.modular(op, b),
         })
     }
 
@@ -285,7 +275,7 @@ impl<'a> Loader<'a> {
         match self.operand(json)? {
             Operand::Field(fields) => self.for_chosen(json, fields, |this, var| this.store_field(json, var, value)),
             Operand::Cell(register, index) => {
-                let width = self.code.schema.registers[register.index()].initial.width();
+                let width = self.code.register_width(register);
                 self.code.write_register(register, index, value.bits(width));
                 Ok(())
             }

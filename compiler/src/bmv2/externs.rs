@@ -6,7 +6,7 @@ use millrace_ir::{Algorithm, CounterId, Expr, HashInput, MeterId, VarId};
 use super::fault::Result;
 use super::objects::{indexed, meter_unit};
 use super::{Loader, Node, parameters, value_of};
-use crate::lower::{Int, hash_in_range, to_bits};
+use crate::lower::{Calculation, Int, Padding, hash_in_range, to_bits};
 
 #[derive(Clone, Debug)]
 pub enum Extern {
@@ -73,13 +73,13 @@ impl<'a> Loader<'a> {
             (Some(Extern::Hash(algorithm)), "_Hash_get_hash") => {
                 let [_, result, data] = parameters(call)?;
                 let inputs = self.data_inputs(data)?;
-                let hash = self.code.hash(algorithm, inputs, true);
+                let hash = self.code.hash(Calculation { algorithm, inputs }, Padding::Left);
                 self.store(result, &Int::unsigned(hash))
             }
             (Some(Extern::Hash(algorithm)), "_Hash_get_hash_mod") => {
                 let [_, result, base, data, max] = parameters(call)?;
                 let inputs = self.data_inputs(data)?;
-                let hash = self.code.hash(algorithm, inputs, true);
+                let hash = self.code.hash(Calculation { algorithm, inputs }, Padding::Left);
                 self.store_hash(result, hash, base, max)
             }
             (Some(Extern::Random(low, high)), "_Random_read") => {

@@ -5,6 +5,7 @@ use rustc_hash::FxHashMap;
 
 use super::json::{Json, Value};
 use crate::closest;
+use crate::text::shorten;
 
 /// Messages and traces quote the file, whose strings can be of any length.
 const LONGEST_QUOTE: usize = 300;
@@ -20,9 +21,7 @@ pub struct Fault {
 
 /// The start of `text`, on one line.
 fn quote(text: &str) -> String {
-    let mut start = text.chars().map(|c| if c.is_control() { ' ' } else { c });
-    let quoted: String = start.by_ref().take(LONGEST_QUOTE).collect();
-    if start.next().is_some() { quoted + "..." } else { quoted }
+    shorten(text, LONGEST_QUOTE).replace(char::is_control, " ")
 }
 
 /// The `source_info` of an object.

@@ -7,8 +7,7 @@ use std::borrow::Cow;
 use num_bigint::BigInt;
 
 use super::fault::{Fault, Result};
-use super::limits::{MAX_JSON_DEPTH, MAX_JSON_VALUES, MAX_NAME_BYTES};
-use crate::limits::MAX_TOKEN_BYTES;
+use crate::limits::{MAX_JSON_DEPTH, MAX_JSON_VALUES, MAX_NAME_BYTES, MAX_TOKEN_BYTES};
 
 #[derive(Debug)]
 pub struct Json<'a> {

@@ -7,7 +7,7 @@ mod externs;
 mod fault;
 mod instances;
 mod json;
-mod limits;
+
 mod objects;
 mod parser;
 mod pipeline;
@@ -21,7 +21,7 @@ use millrace_ir::{Program, V1Model, VarId};
 
 use self::fault::{Result, source_of};
 use self::json::Json;
-use self::limits::MAX_JSON_BYTES;
+use crate::limits::MAX_JSON_BYTES;
 use crate::lower::{Code, Digests, Faults, Int};
 
 /// Lowers a whole file. The result has yet to be verified, and an error is to follow the file's name and a colon.
@@ -37,11 +37,19 @@ fn lower<'a>(root: Node<'a>) -> Result<Program> {
     check_version(root)?;
     let mut code = Code::default();
     let instances = instances::Instances::declare(root, &mut code)?;
-    let (objects, actions) = (objects::Objects::new(), actions::Actions::new(root)?);
-    let digests = Digests::new(&mut code);
-    let (v1model, faults, exited, locals) = (None, None, None, Vec::new());
-    let mut loader =
-        Loader { root, code, instances, objects, actions, v1model, digests, in_egress: false, faults, exited, locals };
+    let mut loader = Loader {
+        root,
+        instances,
+        objects: objects::Objects::new(),
+        actions: actions::Actions::new(root)?,
+        digests: Digests::new(&mut code),
+        code,
+        v1model: None,
+        in_egress: false,
+        faults: None,
+        exited: None,
+        locals: Vec::new(),
+    };
     loader.declare_objects()?;
     let architecture = loader.architecture()?;
     Ok(loader.code.finish(architecture))

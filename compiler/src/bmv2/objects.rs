@@ -1,13 +1,13 @@
 //! The stateful objects, calculations and lists that primitives name.
 
-use millrace_ir::schema::{Cells, DataType, Digest, Field, Unit};
-use millrace_ir::{Algorithm, Bits, CounterId, DigestId, HashData, HashInput, MeterId, RegisterId, VarId};
+use millrace_ir::schema::{Cells, DataType, Field, Unit};
+use millrace_ir::{Bits, CounterId, DigestId, MeterId, RegisterId, VarId};
 
 use super::externs::Extern;
 use super::fault::{Ids, Names, Result};
 use super::instances::width;
 use super::{Loader, Node, typed, value_of};
-use crate::lower::{always, to_bits};
+use crate::lower::{Calculation, always, payload, to_bits};
 
 pub struct Objects<'a> {
     pub counters: Names<'a, CounterId>,
@@ -110,10 +110,8 @@ impl<'a> Loader<'a> {
         let variables = json.list("elements")?.iter().map(|element| self.named_field(element));
         let fields: Vec<_> = variables.map(|var| var.map(field)).collect::<Result<_>>()?;
         let data_type = DataType::Tuple(fields.iter().map(|field| DataType::Bit(field.width)).collect());
-        let digest = Digest { info: self.info(json)?, fields, data_type };
-        self.objects.learn_lists.insert(json, (DigestId::new(self.code.schema.digests.len()), json))?;
-        self.code.schema.digests.push(digest);
-        Ok(())
+        let info = self.info(json)?;
+        self.objects.learn_lists.insert(json, (self.code.declare_digest(info, fields, data_type), json))
     }
 
     pub(super) fn named_field(&self, json: Node<'a>) -> Result<VarId> {
@@ -128,10 +126,10 @@ impl<'a> Loader<'a> {
     }
 
     /// The `algo` and `input` of a calculation or selector.
-    pub(super) fn calculation(&mut self, json: Node<'a>, name: &str) -> Result<(Algorithm, Vec<HashInput>)> {
+    pub(super) fn calculation(&mut self, json: Node<'a>, name: &str) -> Result<Calculation> {
         let algorithm = json.get("algo")?;
         let algorithm = algorithm.locate(self.code.algorithm(algorithm.text()?, name))?;
-        let (payload, others): (Vec<_>, Vec<_>) = json.list("input")?.iter().partition(|i| i.has("type", "payload"));
+        let (payloads, others): (Vec<_>, Vec<_>) = json.list("input")?.iter().partition(|i| i.has("type", "payload"));
         let mut inputs = Vec::new();
         for input in others {
             let before = inputs.len();
@@ -146,11 +144,11 @@ impl<'a> Loader<'a> {
             }
             self.spend(input, inputs.len() - before + 1)?;
         }
-        inputs.extend(payload.first().map(|_| HashInput { when: true.into(), data: HashData::Payload }));
-        Ok((algorithm, inputs))
+        inputs.extend(payloads.first().map(|_| payload()));
+        Ok(Calculation { algorithm, inputs })
     }
 
-    pub(super) fn named_calculation(&mut self, name: Node<'a>) -> Result<(Algorithm, Vec<HashInput>)> {
+    pub(super) fn named_calculation(&mut self, name: Node<'a>) -> Result<Calculation> {
         self.calculation(self.objects.calculations.get(name)?, name.name()?)
     }
 }

@@ -1,8 +1,7 @@
 //! Parsers and their value sets.
 
 use millrace_ir::limits::MAX_WIDTH;
-use millrace_ir::schema::{Field, Key, MatchKind, ValueSet};
-use millrace_ir::{Bits, BlockId, Expr, HeaderId, Statement, ValueSetId, VarId};
+use millrace_ir::{Bits, BlockId, Expr, HeaderId, Statement, VarId};
 use num_bigint::BigInt;
 
 use super::actions::updates_registers;
@@ -11,7 +10,7 @@ use super::fault::{Names, Result};
 use super::instances::width;
 use super::json::Value;
 use super::{Loader, Node, parameters, typed};
-use crate::lower::{Case, Faults, Int, concat, to_bits};
+use crate::lower::{Case, Faults, Int, concat, to_bits, unnamed_key};
 
 /// The size of a value set that states none.
 const DEFAULT_SET_SIZE: u32 = 1024;
@@ -53,19 +52,12 @@ fn unpad(padded: &BigInt, widths: &[u32]) -> Bits {
     concat(&fields).as_const().cloned().unwrap_or_else(|| Bits::zero(0))
 }
 
-/// The file gives neither names nor match kinds, and a ternary field can hold any kind.
-fn set_key(width: u32) -> Key {
-    Key { field: Field::new("", width), kind: MatchKind::Ternary, mask: None }
-}
-
 impl<'a> Loader<'a> {
     pub(super) fn declare_value_set(&mut self, json: Node<'a>) -> Result {
         let size = json.optional("max_size").map_or(Ok(DEFAULT_SET_SIZE), |size| size.u32())?;
-        let set =
-            ValueSet { info: self.info(json)?, keys: vec![set_key(width(json.get("compressed_bitwidth")?)?)], size };
-        self.objects.value_sets.insert(json.get("name")?, ValueSetId::new(self.code.schema.value_sets.len()))?;
-        self.code.schema.value_sets.push(set);
-        Ok(())
+        let info = self.info(json)?;
+        let key = unnamed_key(width(json.get("compressed_bitwidth")?)?);
+        self.objects.value_sets.insert(json.get("name")?, self.code.declare_value_set(info, vec![key], size))
     }
 
     fn errors(&self) -> Result<Vec<(&'a str, u64)>> {
@@ -235,14 +227,14 @@ impl<'a> Loader<'a> {
             "hexstr" => Ok(Case::Masked { value: read(value)?, mask: mask.unwrap_or_else(|| Bits::ones(total)) }),
             "parse_vset" => {
                 let set = self.objects.value_sets.get(value)?;
-                let keys = &mut self.code.schema.value_sets[set.index()].keys;
-                let declared: u32 = keys.iter().map(|key| key.field.width).sum();
+                let declared: u32 = self.code.value_set_widths(set).iter().sum();
                 if declared != total {
                     return Err(value.fault(format!("the value set has {declared} bits, but the key has {total}")));
                 }
                 // The file gives only the total width, so the set has the fields of the key that uses it.
+                let keys = &mut self.code.schema.value_sets[set.index()].keys;
                 if keys.len() == 1 {
-                    *keys = widths.iter().map(|&width| set_key(width)).collect();
+                    *keys = widths.iter().map(|&width| unnamed_key(width)).collect();
                 }
                 Ok(Case::InSet { set, mask })
             }

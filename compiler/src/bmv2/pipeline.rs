@@ -7,7 +7,7 @@ use millrace_ir::{BlockId, Expr};
 use super::fault::{Names, Result};
 use super::tables::{DeclaredTable, Profiles};
 use super::{Loader, Node};
-use crate::lower::Applied;
+use crate::lower::{Applied, Padding};
 
 #[derive(Clone)]
 enum Kind<'a> {
@@ -16,9 +16,16 @@ enum Kind<'a> {
     ActionCall,
 }
 
+#[derive(Clone)]
+struct Step<'a> {
+    json: Node<'a>,
+    kind: Kind<'a>,
+    block: BlockId,
+}
+
 /// The nodes of a pipeline, and the edges between them that have been lowered.
 struct Graph<'a> {
-    nodes: Vec<(Node<'a>, Kind<'a>, BlockId)>,
+    nodes: Vec<Step<'a>>,
     indices: Names<'a, usize>,
     edges: Vec<Vec<usize>>,
     end: BlockId,
@@ -30,7 +37,7 @@ impl<'a> Graph<'a> {
         let Some(name) = name else { return Ok(self.end) };
         let to = self.indices.get(name)?;
         self.edges[from].push(to);
-        Ok(self.nodes[to].2)
+        Ok(self.nodes[to].block)
     }
 
     fn check_cycles(&self) -> Result {
@@ -48,10 +55,10 @@ impl<'a> Graph<'a> {
                     Visit::New => path.push((next, 0)),
                     Visit::Done => {}
                     Visit::OnPath => {
-                        let name = |index: usize| self.nodes[index].0.get("name")?.name();
+                        let name = |index: usize| self.nodes[index].json.get("name")?.name();
                         let message =
                             format!("the control flow has a cycle: `{}` leads back to `{}`", name(node)?, name(next)?);
-                        return Err(self.nodes[node].0.fault(message));
+                        return Err(self.nodes[node].json.fault(message));
                     }
                 }
             }
@@ -73,8 +80,8 @@ impl<'a> Loader<'a> {
         let mut graph = self.graph(json)?;
         let first = json.optional("init_table").map(|name| graph.indices.get(name)).transpose()?;
         self.code.switch_to(entry);
-        self.code.jump(first.map_or(graph.end, |first| graph.nodes[first].2));
-        for (index, (json, kind, block)) in graph.nodes.clone().into_iter().enumerate() {
+        self.code.jump(first.map_or(graph.end, |first| graph.nodes[first].block));
+        for (index, Step { json, kind, block }) in graph.nodes.clone().into_iter().enumerate() {
             self.code.switch_to(block);
             self.enter(json);
             match kind {
@@ -122,13 +129,13 @@ impl<'a> Loader<'a> {
         for (node, kind) in nodes {
             self.spend(node, 1)?;
             graph.indices.insert(node.get("name")?, graph.nodes.len())?;
-            graph.nodes.push((node, kind, self.code.block()));
+            graph.nodes.push(Step { json: node, kind, block: self.code.block() });
         }
         Ok(graph)
     }
 
     fn apply(&mut self, table: &DeclaredTable<'a>, graph: &mut Graph<'a>, index: usize) -> Result {
-        let json = graph.nodes[index].0;
+        let json = graph.nodes[index].json;
         let next = json.optional("next_tables");
         let branch = |key: &str| next.and_then(|next| next.member(key));
         let on_hit_or_miss = branch("__HIT__").is_some() || branch("__MISS__").is_some();
@@ -173,14 +180,11 @@ impl<'a> Loader<'a> {
         let name = profile.map(|profile| self.code.schema.profiles[profile.index()].info.name.clone());
         let selector =
             table.selector.zip(name).map(|(selector, name)| self.calculation(selector, &name)).transpose()?;
-        let selector = selector.map(|(algorithm, inputs)| self.code.hash(algorithm, inputs, false));
+        let selector = selector.map(|calculation| self.code.hash(calculation, Padding::Right));
         let applied = self.code.apply(table.id, table.key.clone(), selector);
         table.counters.iter().for_each(|&counter| self.code.count_hit(counter, &applied));
         if let Some((meter, result)) = table.meter {
-            let after = self.code.begin_hidden_if(applied.hit.clone());
-            let (_, colour) = self.code.meter(meter, applied.slot.clone(), None);
-            result.into_iter().for_each(|result| self.code.assign(result, colour.clone()));
-            self.code.continue_in(after);
+            self.code.meter_hit(meter, &applied, result);
         }
         self.spend(table.json, 1).map(|()| applied)
     }

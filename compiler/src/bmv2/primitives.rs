@@ -6,7 +6,7 @@ use super::expressions::Operand;
 use super::fault::Result;
 use super::instances::alike;
 use super::{Loader, Node, parameters, value_of};
-use crate::lower::{Comparison, Int, field_list};
+use crate::lower::{Comparison, Int, Padding, field_list};
 
 /// The operator that a primitive of three parameters applies.
 fn operator(op: &str) -> Option<&'static str> {
@@ -33,7 +33,7 @@ impl<'a> Loader<'a> {
                 false => parameters(call).map(|[result, a, b]| (result, a, b))?,
             };
             let (a, b) = (self.int(a)?, self.int(b)?);
-            let value = self.arithmetic(call, operator, &a, &b)?;
+            let value = call.locate(a.operate(operator, &b, &mut self.code))?;
             return self.store(result, &value);
         }
         match op {
@@ -45,8 +45,8 @@ impl<'a> Loader<'a> {
             "count" | "execute_meter" | "register_read" | "register_write" => self.use_array(call, op),
             "modify_field_with_hash_based_offset" => {
                 let [result, base, calculation, max] = parameters(call)?;
-                let (algorithm, inputs) = self.named_calculation(value_of(calculation, "calculation")?)?;
-                let hash = self.code.hash(algorithm, inputs, false);
+                let calculation = self.named_calculation(value_of(calculation, "calculation")?)?;
+                let hash = self.code.hash(calculation, Padding::Right);
                 self.store_hash(result, hash, base, max)
             }
             "modify_field_rng_uniform" => self.random(call),
@@ -172,7 +172,7 @@ impl<'a> Loader<'a> {
             _ => {
                 let [register, index, value] = parameters(call)?;
                 let register = self.objects.registers.get(value_of(register, "register_array")?)?;
-                let width = self.code.schema.registers[register.index()].initial.width();
+                let width = self.code.register_width(register);
                 let (index, value) = (self.index(index)?, self.int(value)?.bits(width));
                 self.code.write_register(register, index, value);
             }

@@ -9,6 +9,7 @@ use super::actions::constant;
 use super::fault::{Names, Result};
 use super::objects::meter_unit;
 use super::{Loader, Node};
+use crate::lower::{self, to_bits};
 
 /// The action profiles of a pipeline, each with its selector.
 pub type Profiles<'a> = Names<'a, (ProfileId, Option<Node<'a>>)>;
@@ -27,14 +28,10 @@ pub struct DeclaredTable<'a> {
 }
 
 fn match_kind(json: Node<'_>) -> Result<MatchKind> {
-    Ok(match json.get("match_type")?.text()? {
-        "exact" | "valid" => MatchKind::Exact,
-        "lpm" => MatchKind::Lpm,
-        "ternary" => MatchKind::Ternary,
-        "range" => MatchKind::Range,
-        "optional" => MatchKind::Optional,
-        other => return Err(json.fault(format!("unknown match type `{other}`"))),
-    })
+    match json.get("match_type")?.text()? {
+        "valid" => Ok(MatchKind::Exact),
+        name => lower::match_kind(name).ok_or_else(|| json.fault(format!("unknown match type `{name}`"))),
+    }
 }
 
 fn entry_match(json: Node<'_>, key: &Key) -> Result<Match> {
@@ -54,7 +51,7 @@ fn entry_match(json: Node<'_>, key: &Key) -> Result<Match> {
             length => Match::Lpm { value: bits("key")?.and(&Bits::prefix_mask(width, length)), length },
         },
         MatchKind::Ternary | MatchKind::Optional => {
-            let mask = crate::lower::to_bits(&json.get("mask")?.integer()?, width);
+            let mask = to_bits(&json.get("mask")?.integer()?, width);
             Match::Ternary { value: bits("key")?.and(&mask), mask }
         }
         MatchKind::Range => Match::Range { low: bits("start")?, high: bits("end")? },
@@ -71,8 +68,8 @@ fn is_wrapper(table: &Table) -> bool {
 impl<'a> Loader<'a> {
     pub(super) fn declare_profile(&mut self, info: Info, json: Node<'a>) -> Result<(ProfileId, Option<Node<'a>>)> {
         let (size, selector) = (json.get("max_size")?.u32()?, json.optional("selector"));
-        self.code.schema.profiles.push(Profile { info, size, with_selector: selector.is_some(), max_group_size: 0 });
-        Ok((ProfileId::new(self.code.schema.profiles.len() - 1), selector))
+        let profile = Profile { info, size, with_selector: selector.is_some(), max_group_size: 0 };
+        Ok((self.code.declare_profile(profile), selector))
     }
 
     pub(super) fn declare_table(&mut self, json: Node<'a>, profiles: &Profiles<'a>) -> Result<DeclaredTable<'a>> {
@@ -114,7 +111,7 @@ impl<'a> Loader<'a> {
         };
         self.spend(json, value.width as usize / 64 + 1)?;
         let name = json.optional("name").map_or(Ok(&*name), |name| name.text())?;
-        let mask = json.optional("mask").map(|mask| Ok(crate::lower::to_bits(&mask.integer()?, value.width)));
+        let mask = json.optional("mask").map(|mask| Ok(to_bits(&mask.integer()?, value.width)));
         Ok((Key { field: Field::new(name, value.width), kind, mask: mask.transpose()? }, value))
     }
 

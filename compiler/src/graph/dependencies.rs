@@ -100,8 +100,15 @@ impl<'a> Dependencies<'a> {
         }
         let none = Bits::zero(count as u32);
         let unused = Uses { writers: none.clone(), outcomes: none.clone(), readers: none, origin: None };
-        let (uses, decisions, graph) = Default::default();
-        let (mut analysis, mut contexts) = (Analysis { program, flow, unused, uses, decisions, graph }, Vec::new());
+        let mut analysis = Analysis {
+            program,
+            flow,
+            unused,
+            uses: FxHashMap::default(),
+            decisions: Vec::new(),
+            graph: Self::default(),
+        };
+        let mut contexts = Vec::new();
         for place in 0..analysis.flow.blocks.len() {
             let entering = analysis.context(place, &contexts);
             contexts.push(analysis.block(place, entering));

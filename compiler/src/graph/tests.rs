@@ -1,6 +1,6 @@
 use super::dependencies::{Dependencies, Kind};
 use super::{dot, label};
-use crate::lower::rig::compile;
+use crate::rig::compile;
 
 const TABLES: &str = "header_type h_t { fields { a : 8; b : 8; c : 8; } } header h_t h;
     parser start { extract(h); return ingress; }

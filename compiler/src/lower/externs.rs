@@ -2,8 +2,7 @@
 //!
 //! An index is unsigned and of any width.
 
-use millrace_ir::schema::{Cells, Counter, DataType, Info, Meter, Register, Unit};
-use millrace_ir::{Bits, CounterId, DropReason, Expr, MeterId, RegisterId, Statement, Terminator, VarId};
+use millrace_ir::{CounterId, DropReason, Expr, MeterId, RegisterId, Statement, Terminator, VarId};
 
 use super::{Code, concat, number};
 
@@ -11,21 +10,6 @@ use super::{Code, concat, number};
 const NO_COLOUR: u64 = 3;
 
 impl Code {
-    pub fn declare_counter(&mut self, info: Info, cells: Cells, unit: Unit) -> CounterId {
-        self.schema.counters.push(Counter { info, cells, unit });
-        CounterId::new(self.schema.counters.len() - 1)
-    }
-
-    pub fn declare_meter(&mut self, info: Info, cells: Cells, unit: Unit) -> MeterId {
-        self.schema.meters.push(Meter { info, cells, unit });
-        MeterId::new(self.schema.meters.len() - 1)
-    }
-
-    pub fn declare_register(&mut self, info: Info, cells: Cells, initial: Bits, data_type: DataType) -> RegisterId {
-        self.schema.registers.push(Register { info, cells, initial, data_type });
-        RegisterId::new(self.schema.registers.len() - 1)
-    }
-
     pub fn count(&mut self, counter: CounterId, index: Expr) {
         self.push(Statement::Count { counter, index: number(index) });
     }
@@ -49,7 +33,7 @@ impl Code {
 
     /// The value of a cell, or zero if the index is out of range.
     pub fn read_register(&mut self, register: RegisterId, index: Expr) -> Expr {
-        let width = self.schema.registers[register.index()].initial.width();
+        let width = self.register_width(register);
         let into = self.variable("", width);
         self.assign(into, Expr::zero(width));
         self.push(Statement::ReadRegister { register, index: number(index), into });
@@ -58,7 +42,7 @@ impl Code {
 
     /// Reads a cell into a variable of any width, which stays as it is if the index is out of range.
     pub fn read_register_into(&mut self, register: RegisterId, index: Expr, into: VarId) {
-        if self.width(into) == self.schema.registers[register.index()].initial.width() {
+        if self.width(into) == self.register_width(register) {
             return self.push(Statement::ReadRegister { register, index: number(index), into });
         }
         let index = self.shared(index);
@@ -74,7 +58,7 @@ impl Code {
 
     /// Writes `value`, truncated or extended with zeros to fit.
     pub fn write_register(&mut self, register: RegisterId, index: Expr, value: Expr) {
-        let value = value.resize(self.schema.registers[register.index()].initial.width());
+        let value = value.resize(self.register_width(register));
         self.push(Statement::WriteRegister { register, index: number(index), value });
     }
 

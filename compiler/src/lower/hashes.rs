@@ -10,6 +10,27 @@ pub fn always(value: Expr) -> HashInput {
     HashInput { when: true.into(), data: HashData::Value(value) }
 }
 
+/// The bytes that the parser has not consumed.
+pub fn payload() -> HashInput {
+    HashInput { when: true.into(), data: HashData::Payload }
+}
+
+/// An algorithm with what it is to hash.
+#[derive(Clone)]
+pub struct Calculation {
+    pub algorithm: Algorithm,
+    pub inputs: Vec<HashInput>,
+}
+
+/// Where the zeros go that make the input of a hash whole bytes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Padding {
+    /// As in PSA.
+    Left,
+    /// As in v1model.
+    Right,
+}
+
 /// `base + hash % max`, or `base` if `max` is zero, in `width` bits. All are unsigned, and of any width.
 pub fn hash_in_range(hash: Expr, base: Expr, max: Expr, width: u32) -> Expr {
     let offset = match max.as_const() {
@@ -68,8 +89,8 @@ impl Code {
         self.headers[header.index()].fields.iter().map(|&field| self.field_input(field)).collect()
     }
 
-    /// The hash, in as many bits as the algorithm yields. PSA pads on the left and v1model on the right.
-    pub fn hash(&mut self, algorithm: Algorithm, inputs: Vec<HashInput>, pad_left: bool) -> Expr {
+    /// The hash, in as many bits as the algorithm yields.
+    pub fn hash(&mut self, Calculation { algorithm, inputs }: Calculation, padding: Padding) -> Expr {
         let width = match algorithm {
             Algorithm::Crc16 | Algorithm::CrcCcitt | Algorithm::Csum16 | Algorithm::Xor16 => 16,
             Algorithm::Crc32 | Algorithm::Xor32 => 32,
@@ -81,34 +102,23 @@ impl Code {
         };
         self.work += inputs.len() as u64;
         let into = self.variable("", 64);
-        self.push(Statement::Hash(Hash { algorithm, inputs, pad_left, into }));
+        self.push(Statement::Hash(Hash { algorithm, inputs, pad_left: padding == Padding::Left, into }));
         self.read(into).slice(0, width)
     }
 
-    /// If `condition` holds and the hash is not `expected`, assigns `code` to `error`.
-    pub fn verify_checksum(
-        &mut self,
-        condition: Expr,
-        (algorithm, inputs): (Algorithm, Vec<HashInput>),
-        expected: Expr,
-        (error, code): (VarId, Expr),
-    ) {
+    /// If `condition` holds and the hash is not `expected`, sets `error` to 1.
+    pub fn verify_checksum(&mut self, condition: Expr, calculation: Calculation, expected: Expr, error: VarId) {
         let after = self.begin_if(condition);
-        let sum = self.hash(algorithm, inputs, false);
+        let sum = self.hash(calculation, Padding::Right);
         let width = sum.width.max(expected.width);
-        self.assign_if(!sum.resize(width).equals(expected.resize(width)), error, code);
+        self.assign_if(!sum.resize(width).equals(expected.resize(width)), error, true.into());
         self.continue_in(after);
     }
 
     /// If `condition` holds, assigns the hash to `target`.
-    pub fn update_checksum(
-        &mut self,
-        condition: Expr,
-        (algorithm, inputs): (Algorithm, Vec<HashInput>),
-        target: VarId,
-    ) {
+    pub fn update_checksum(&mut self, condition: Expr, calculation: Calculation, target: VarId) {
         let after = self.begin_if(condition);
-        let sum = self.hash(algorithm, inputs, false);
+        let sum = self.hash(calculation, Padding::Right);
         self.assign(target, sum);
         self.continue_in(after);
     }
@@ -116,7 +126,7 @@ impl Code {
     /// PSA's `InternetChecksum.add`. `state` is a variable of 16 bits: `clear` zeroes it and `get` is its complement.
     pub fn checksum_add(&mut self, state: VarId, data: Vec<HashInput>) {
         let inputs = std::iter::once(always(self.read(state))).chain(data).collect();
-        let sum = !self.hash(Algorithm::Csum16, inputs, false);
+        let sum = !self.hash(Calculation { algorithm: Algorithm::Csum16, inputs }, Padding::Right);
         self.assign(state, sum);
     }
 

@@ -79,7 +79,7 @@ impl Code {
     }
 
     /// The bytes that a header takes in a packet now, as 32 bits.
-    pub fn header_bytes(&self, header: HeaderId) -> Expr {
+    fn header_bytes(&self, header: HeaderId) -> Expr {
         let varying = self.headers[header.index()].varbit.map_or(Expr::zero(32), |varbit| self.read(varbit.bytes));
         varying + Expr::constant(32, self.fixed_bytes(header))
     }
@@ -140,7 +140,7 @@ impl Code {
     }
 
     /// Copies every variable, whatever the validity, and minds no union.
-    pub fn move_header(&mut self, to: HeaderId, from: HeaderId) {
+    pub(super) fn move_header(&mut self, to: HeaderId, from: HeaderId) {
         for (to, from) in self.header_variables(to).into_iter().zip(self.header_variables(from)) {
             self.copy(to, from);
         }

@@ -9,12 +9,18 @@ use std::rc::Rc;
 use millrace_ir::limits::MAX_WIDTH;
 use millrace_ir::{BinaryOp, Bits, Expr};
 use num_bigint::{BigInt, Sign};
-use num_traits::{Signed, ToPrimitive, Zero};
+use num_traits::{Signed, ToPrimitive};
 
 use super::Code;
 
 #[derive(Clone, Debug)]
-pub struct Int(Rc<(Node, Option<Range>)>);
+pub struct Int(Rc<Tree>);
+
+#[derive(Debug)]
+struct Tree {
+    node: Node,
+    range: Option<Range>,
+}
 
 #[derive(Debug)]
 enum Node {
@@ -67,6 +73,12 @@ pub fn to_bits(value: &BigInt, width: u32) -> Bits {
     let (sign, limbs) = value.to_u64_digits();
     let magnitude = Bits::from_limbs(width, &limbs);
     if sign == Sign::Minus { magnitude.neg() } else { magnitude }
+}
+
+/// The number that constant bits stand for.
+pub fn from_bits(bits: &Bits, signed: bool) -> BigInt {
+    let number = BigInt::from_bytes_be(Sign::Plus, &bits.to_be_bytes());
+    if signed && bits.is_negative() { number - (BigInt::from(1) << bits.width()) } else { number }
 }
 
 fn too_wide() -> String {
@@ -127,7 +139,7 @@ impl Range {
 
 impl From<BigInt> for Int {
     fn from(value: BigInt) -> Self {
-        Self(Rc::new((Node::Constant, Some(Range { low: value.clone(), high: value }))))
+        Self(Rc::new(Tree { node: Node::Constant, range: Some(Range { low: value.clone(), high: value }) }))
     }
 }
 
@@ -141,18 +153,14 @@ impl Int {
     fn new(node: Node, range: Option<Range>) -> Self {
         match range.filter(|range| range.width() <= MAX_WIDTH) {
             Some(range) if range.low == range.high => range.low.into(),
-            range => Self(Rc::new((node, range))),
+            range => Self(Rc::new(Tree { node, range })),
         }
     }
 
     /// The number that some bits stand for.
     pub fn leaf(value: Expr, signed: bool) -> Self {
         match value.as_const() {
-            Some(bits) => {
-                let number = BigInt::from_bytes_be(Sign::Plus, &bits.to_be_bytes());
-                let negative = signed && bits.is_negative();
-                (if negative { number - (BigInt::from(1) << bits.width()) } else { number }).into()
-            }
+            Some(bits) => from_bits(bits, signed).into(),
             None => {
                 let range = Range::of_width(value.width, signed);
                 Self::new(Node::Leaf { value, signed }, Some(range))
@@ -165,7 +173,7 @@ impl Int {
     }
 
     fn range(&self) -> Option<&Range> {
-        self.0.1.as_ref()
+        self.0.range.as_ref()
     }
 
     fn bounded(&self) -> Result<&Range, String> {
@@ -178,12 +186,12 @@ impl Int {
     }
 
     pub fn as_constant(&self) -> Option<&BigInt> {
-        self.range().filter(|_| matches!(self.0.0, Node::Constant)).map(|range| &range.low)
+        self.range().filter(|_| matches!(self.0.node, Node::Constant)).map(|range| &range.low)
     }
 
     /// The low `width` bits, in two's complement.
     pub fn bits(&self, width: u32) -> Expr {
-        match (&self.0.0, self.range()) {
+        match (&self.0.node, self.range()) {
             _ if width == 0 => Expr::zero(0),
             (Node::Constant, range) => range.map_or(Expr::zero(width), |range| to_bits(&range.low, width).into()),
             (_, Some(range)) if range.width() < width && range.is_signed() => {
@@ -226,9 +234,13 @@ impl Int {
         folded.map_or_else(|| Self::new(Node::Modular(op, self.clone(), other.clone()), range()), Self::from)
     }
 
-    /// [`Int::binary`] by the operator's symbol.
-    pub fn modular(&self, symbol: &str, other: &Self) -> Result<Self, String> {
+    /// Applies the arithmetic operator that C writes as `symbol`.
+    pub fn operate(&self, symbol: &str, other: &Self, code: &mut Code) -> Result<Self, String> {
         let op = match symbol {
+            "<<" => return self.shift_left(other),
+            ">>" => return self.shift_right(other),
+            "/" => return self.divide(BinaryOp::Div, other, code),
+            "%" => return self.divide(BinaryOp::Rem, other, code),
             "+" => BinaryOp::Add,
             "-" => BinaryOp::Sub,
             "*" => BinaryOp::Mul,
@@ -326,7 +338,7 @@ impl Int {
     }
 
     /// `Div` or `Rem`, rounding towards zero. Dividing by zero gives zero, and leaves all as the remainder.
-    pub fn divide(&self, op: BinaryOp, divisor: &Self, code: &mut Code) -> Result<Self, String> {
+    fn divide(&self, op: BinaryOp, divisor: &Self, code: &mut Code) -> Result<Self, String> {
         let (a_negative, a) = self.sign_and_magnitude(code)?;
         let (b_negative, b) = divisor.sign_and_magnitude(code)?;
         let width = a.width.max(b.width);
@@ -336,7 +348,7 @@ impl Int {
     }
 
     pub fn negate(&self) -> Self {
-        Self::from(BigInt::zero()).binary(BinaryOp::Sub, self)
+        Self::from(BigInt::ZERO).binary(BinaryOp::Sub, self)
     }
 
     fn sign_and_magnitude(&self, code: &mut Code) -> Result<(Expr, Expr), String> {

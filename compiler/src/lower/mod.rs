@@ -7,8 +7,8 @@ mod hashes;
 mod headers;
 mod integer;
 mod parser;
-#[cfg(test)]
-pub mod rig;
+mod schema;
+
 mod stacks;
 mod tables;
 mod v1model;
@@ -19,9 +19,10 @@ use millrace_ir::limits::{MAX_BLOCKS, MAX_OPERATIONS, MAX_VARIABLES};
 use millrace_ir::{Architecture, BlockId, Builder, Expr, ExprKind, HeaderId, Program, Statement, VarId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub use self::hashes::{always, hash_in_range};
-pub use self::integer::{Comparison, Int, to_bits};
+pub use self::hashes::{Calculation, Padding, always, hash_in_range, payload};
+pub use self::integer::{Comparison, Int, from_bits, to_bits};
 pub use self::parser::{Case, Faults};
+pub use self::schema::{DEFAULT_TABLE_SIZE, match_kind, unnamed_key};
 pub use self::stacks::Stack;
 pub use self::tables::Applied;
 pub use self::v1model::{Digests, field_list};
@@ -39,6 +40,14 @@ pub struct Code {
     /// Metadata instances, which count as valid whatever is done to them.
     metadata: FxHashSet<HeaderId>,
     work: u64,
+}
+
+/// How much of the program had been written at some moment.
+pub struct Checkpoint {
+    blocks: usize,
+    variables: usize,
+    digests: usize,
+    types: usize,
 }
 
 impl Deref for Code {
@@ -60,13 +69,32 @@ impl Code {
     /// the IR's limits. Calling it for each statement stops a small file from filling the memory with inlined code.
     pub fn spend(&mut self, operations: usize) -> Result<(), String> {
         self.work += operations as u64;
-        let (what, limit) = match () {
-            () if self.work > MAX_OPERATIONS => ("operations", MAX_OPERATIONS as usize),
-            () if self.blocks.len() > MAX_BLOCKS => ("blocks of code", MAX_BLOCKS),
-            () if self.variables.len() > MAX_VARIABLES => ("fields and variables", MAX_VARIABLES),
-            () => return Ok(()),
-        };
-        Err(format!("the program is too large: it has more than {limit} {what}"))
+        let sizes = [
+            (self.work as usize, MAX_OPERATIONS as usize, "operations"),
+            (self.blocks.len(), MAX_BLOCKS, "blocks of code"),
+            (self.variables.len(), MAX_VARIABLES, "fields and variables"),
+        ];
+        match sizes.into_iter().find(|(size, limit, _)| size > limit) {
+            Some((_, limit, what)) => Err(format!("the program is too large: it has more than {limit} {what}")),
+            None => Ok(()),
+        }
+    }
+
+    pub fn checkpoint(&self) -> Checkpoint {
+        Checkpoint {
+            blocks: self.blocks.len(),
+            variables: self.variables.len(),
+            digests: self.schema.digests.len(),
+            types: self.schema.types.len(),
+        }
+    }
+
+    /// Throws away code that was lowered since `checkpoint` only to find its errors. Nothing may lead to it.
+    pub fn roll_back(&mut self, checkpoint: Checkpoint) {
+        self.blocks.truncate(checkpoint.blocks);
+        self.variables.truncate(checkpoint.variables);
+        self.schema.digests.truncate(checkpoint.digests);
+        self.schema.types.truncate(checkpoint.types);
     }
 
     /// A value that is cheap to use several times, as long as nothing is assigned in between.
@@ -117,7 +145,7 @@ impl Code {
 }
 
 /// Joins the parts in a balanced tree, so that thousands of them do not nest too deeply.
-pub fn fold_balanced(parts: &[Expr], empty: &Expr, join: fn(Expr, Expr) -> Expr) -> Expr {
+fn fold_balanced(parts: &[Expr], empty: &Expr, join: fn(Expr, Expr) -> Expr) -> Expr {
     match parts {
         [] => empty.clone(),
         [only] => only.clone(),
@@ -152,6 +180,6 @@ pub fn split(value: &Expr, widths: impl IntoIterator<Item = u32>) -> Vec<Expr> {
 }
 
 /// An unsigned index or length of any width, as statements take it.
-pub fn number(value: Expr) -> Expr {
+fn number(value: Expr) -> Expr {
     if value.width > 64 { value.saturate(64) } else { value }
 }

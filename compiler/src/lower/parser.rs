@@ -151,7 +151,7 @@ impl Code {
 
     /// Whether `key`, cut into the set's fields, is a member. Only the bits of `mask` count.
     pub fn in_value_set(&mut self, set: ValueSetId, key: &Expr, mask: Option<&Bits>) -> Expr {
-        let widths: Vec<_> = self.schema.value_sets[set.index()].keys.iter().map(|key| key.field.width).collect();
+        let widths = self.value_set_widths(set);
         let masks = mask.iter().flat_map(|&mask| split(&mask.clone().into(), widths.iter().copied()));
         let masks = masks.filter_map(|mask| mask.as_const().cloned()).collect();
         let found = self.variable("", 1);

@@ -1,6 +1,6 @@
 //! Applying a table, with its direct resources.
 
-use millrace_ir::{ActionId, Apply, BlockId, CounterId, Expr, Mark, Statement, TableId, Terminator, VarId};
+use millrace_ir::{ActionId, Apply, BlockId, CounterId, Expr, Mark, MeterId, Statement, TableId, Terminator, VarId};
 
 use super::Code;
 
@@ -31,6 +31,16 @@ impl Code {
     pub fn count_hit(&mut self, counter: CounterId, applied: &Applied) {
         let after = self.begin_hidden_if(applied.hit.clone());
         self.count(counter, applied.slot.clone());
+        self.continue_in(after);
+    }
+
+    /// v1model's direct meter, which meters every hit and assigns the colour to `result`.
+    pub fn meter_hit(&mut self, meter: MeterId, applied: &Applied, result: Option<VarId>) {
+        let after = self.begin_hidden_if(applied.hit.clone());
+        let (_, colour) = self.meter(meter, applied.slot.clone(), None);
+        if let Some(result) = result {
+            self.assign(result, colour);
+        }
         self.continue_in(after);
     }
 

@@ -1,14 +1,14 @@
 //! Actions: their place in the schema, and their bodies, which are inlined wherever they run.
 
-use millrace_ir::schema::{Action, Field, Info};
-use millrace_ir::{ActionId, Statement};
+use millrace_ir::schema::{Field, Info};
+use millrace_ir::{ActionId, Expr as Ir, Statement};
 
 use super::ast::{Call, Expr, Name};
 use super::inference::Param;
 use super::names::Namespace;
 use super::signatures::{primitive, primitive_names};
 use super::values::{Binding, Scope, Value};
-use super::{Compiler, Result, at};
+use super::{Compiler, Result, at, fail};
 use crate::diagnostics::Diagnostic;
 use crate::lower::Applied;
 
@@ -18,8 +18,7 @@ pub const NO_ACTION: &str = "NoAction";
 impl<'a> Compiler<'a> {
     /// The parameters of an action that a table lists. Beside the program's own, that may be a primitive with none.
     pub(super) fn params(&self, name: Name<'a>) -> Result<Vec<(Name<'a>, Param)>> {
-        let built_in =
-            name.text == NO_ACTION || primitive(name.text).is_some_and(|(roles, optional)| roles.len() == optional);
+        let built_in = name.text == NO_ACTION || primitive(name.text).is_some_and(|primitive| primitive.required == 0);
         match self.declared.actions.get(name) {
             Ok(action) => Ok(action.params.iter().copied().zip(self.signatures[name.text].params.clone()).collect()),
             Err(_) if built_in => Ok(Vec::new()),
@@ -44,8 +43,7 @@ impl<'a> Compiler<'a> {
         }
         let declared = self.declared.actions.declared_name(name.text);
         let info = declared.map_or(Info::named(name.text), |declared| self.info(declared));
-        self.code.schema.actions.push(Action { info, params });
-        Ok(ActionId::new(self.code.schema.actions.len() - 1))
+        Ok(self.code.declare_action(info, params))
     }
 
     fn warn(&mut self, param: Name<'a>, what: &str) {
@@ -53,12 +51,7 @@ impl<'a> Compiler<'a> {
     }
 
     /// Inlines the action that a table chose. `data` has the values of the parameters that are used.
-    pub(super) fn run_action(
-        &mut self,
-        name: Name<'a>,
-        data: Vec<millrace_ir::Expr>,
-        table: (&'a str, Applied),
-    ) -> Result {
+    pub(super) fn run_action(&mut self, name: Name<'a>, data: Vec<Ir>, table: (&'a str, Applied)) -> Result {
         let Some(signature) = self.signatures.get(name.text) else {
             let call = Call { name, args: Vec::new(), span: name.span };
             return if name.text == NO_ACTION { Ok(()) } else { self.primitive(&call, &[]) };
@@ -94,9 +87,12 @@ impl<'a> Compiler<'a> {
         self.spend(name.span, action.params.len())?;
         action.params.iter().try_for_each(|&param| params.insert(param, ()))?;
         self.expand("action", name, |this| {
-            let lower = |this: &mut Self, (position, call)| match this.is_overwritten(action, position) {
-                true => this.spend(name.span, 1),
-                false => this.statement_of_action(call),
+            let lower = |this: &mut Self, (position, call)| {
+                if this.is_overwritten(action, position) {
+                    this.spend(name.span, 1)
+                } else {
+                    this.statement_of_action(call)
+                }
             };
             this.within(scope, |this| this.each(action.body.iter().enumerate(), lower));
             this.spend(name.span, 0)
@@ -107,18 +103,18 @@ impl<'a> Compiler<'a> {
         self.spend(call.span, 1)?;
         self.enter(call.span);
         let (name, given) = (call.name, call.args.len());
-        let (most, optional) = match (primitive(name.text), self.declared.actions.find(name.text)) {
-            (Some((roles, optional)), _) => (roles.len(), optional),
-            (None, Some(action)) => (action.params.len(), 0),
+        let (least, most) = match (primitive(name.text), self.declared.actions.find(name.text)) {
+            (Some(primitive), _) => (primitive.required, primitive.roles.len()),
+            (None, Some(action)) => (action.params.len(), action.params.len()),
             (None, None) => {
                 let known = self.declared.actions.iter().map(|(name, _)| name.text).chain(primitive_names());
                 let error = Diagnostic::error(name.span, format!("there is no action or primitive `{}`", name.text));
                 return Err(error.suggest(name.text, known));
             }
         };
-        if !(most - optional..=most).contains(&given) {
-            let count = if optional == 0 { most.to_string() } else { format!("{} or {most}", most - optional) };
-            return Err(Diagnostic::error(call.span, format!("`{}` takes {count} arguments, not {given}", name.text)));
+        if !(least..=most).contains(&given) {
+            let count = if least == most { most.to_string() } else { format!("{least} or {most}") };
+            return fail(call.span, format!("`{}` takes {count} arguments, not {given}", name.text));
         }
         if primitive(name.text).is_some() {
             return self.primitive(call, &call.args);

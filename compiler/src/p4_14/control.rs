@@ -5,11 +5,18 @@ use millrace_ir::{BlockId, Terminator};
 use super::ast::{Expr, Name, Statement};
 use super::names::{EGRESS, Namespace};
 use super::parser::Entries;
-use super::{Compiler, Result};
+use super::{Compiler, Result, fail};
 use crate::diagnostics::Diagnostic;
 use crate::lower::Applied;
 
 type Cases<'a> = &'a [(Vec<Name<'a>>, Vec<Statement<'a>>)];
+
+/// The pipeline that is being lowered.
+pub struct Pipeline {
+    /// Where `exit` goes.
+    pub end: BlockId,
+    pub is_egress: bool,
+}
 
 impl<'a> Compiler<'a> {
     pub(super) fn pipelines(&mut self, entries: &Entries<'a>) {
@@ -33,16 +40,15 @@ impl<'a> Compiler<'a> {
     }
 
     fn begin_pipeline(&mut self, entry: BlockId, is_egress: bool) -> BlockId {
-        self.pipeline = (self.code.block(), is_egress);
+        self.pipeline = Pipeline { end: self.code.block(), is_egress };
         self.code.source = None;
         self.code.switch_to(entry);
-        self.pipeline.0
+        self.pipeline.end
     }
 
     /// Lowers the controls and actions that nothing runs, for their errors, and throws their code away.
     pub(super) fn check_unused(&mut self) {
-        let (blocks, variables, digests) =
-            (self.code.blocks.len(), self.code.variables.len(), self.code.schema.digests.len());
+        let checkpoint = self.code.checkpoint();
         let scratch = self.code.block();
         self.begin_pipeline(scratch, false);
         self.each(self.declared.controls.iter(), |this, (name, _)| {
@@ -51,10 +57,7 @@ impl<'a> Compiler<'a> {
         self.each(self.declared.actions.iter(), |this, (name, _)| {
             if this.expanded.contains(&("action", name.text)) { Ok(()) } else { this.check_action(name) }
         });
-        self.code.blocks.truncate(blocks);
-        self.code.variables.truncate(variables);
-        self.code.schema.digests.truncate(digests);
-        self.code.schema.types.truncate(digests);
+        self.code.roll_back(checkpoint);
     }
 
     fn control(&mut self, name: Name<'a>) -> Result {
@@ -64,7 +67,7 @@ impl<'a> Compiler<'a> {
 
     /// `place` is blamed if the block is nested too deeply or makes the program too large.
     fn statements(&mut self, place: Name<'a>, block: &'a [Statement<'a>]) -> Result {
-        self.nested(("block", ""), place.span, |this| {
+        self.nested(place.span, |this| {
             this.each(block, |this, statement| match statement {
                 Statement::Call(control) => this.control(*control),
                 Statement::Apply(table, cases) => this.apply(*table, cases),
@@ -117,21 +120,22 @@ impl<'a> Compiler<'a> {
     fn cases(&mut self, table: Name<'a>, actions: &[Name<'a>], applied: &Applied, cases: Cases<'a>) -> Result {
         let is_outcome = |label: &Name<'_>| matches!(label.text, "hit" | "miss");
         let by_outcome = cases.iter().flat_map(|case| &case.0).any(is_outcome);
-        let (done, mut labels) = (self.code.block(), Namespace::new("case"));
-        let (blocks, mut targets, mut otherwise) =
-            (cases.iter().map(|_| self.code.block()).collect::<Vec<_>>(), Vec::new(), done);
-        for (label, block) in
-            cases.iter().zip(&blocks).flat_map(|(case, &block)| case.0.iter().map(move |&label| (label, block)))
-        {
-            labels.insert(label, ())?;
+        let done = self.code.block();
+        let blocks: Vec<_> = cases.iter().map(|_| self.code.block()).collect();
+        let labelled =
+            cases.iter().zip(&blocks).flat_map(|((labels, _), &block)| labels.iter().map(move |&label| (label, block)));
+        let listed = &self.code.schema.tables[applied.table.index()].actions;
+        let mut seen = Namespace::new("case");
+        let (mut targets, mut otherwise) = (Vec::new(), done);
+        for (label, block) in labelled {
+            seen.insert(label, ())?;
             match actions.iter().position(|action| action.text == label.text) {
                 _ if label.text == "default" => otherwise = block,
                 _ if is_outcome(&label) => targets.push((u64::from(label.text == "hit"), block)),
                 _ if by_outcome => {
-                    return Err(Diagnostic::error(label.span, "actions cannot be mixed with `hit` and `miss`"));
+                    return fail(label.span, "actions cannot be mixed with `hit` and `miss`");
                 }
-                Some(position) => targets
-                    .push((self.code.schema.tables[applied.table.index()].actions[position].action.0.into(), block)),
+                Some(position) => targets.push((listed[position].action.0.into(), block)),
                 None => {
                     let error =
                         Diagnostic::error(label.span, format!("table `{}` has no action `{}`", table.text, label.text));

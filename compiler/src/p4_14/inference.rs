@@ -2,7 +2,7 @@
 
 use super::Compiler;
 use super::ast::{Action, Call, Expr, ExprKind};
-use super::signatures::{Role, primitive};
+use super::signatures::{Primitive, Role, primitive};
 use super::values::Type;
 use crate::lower::Comparison;
 
@@ -96,7 +96,9 @@ impl<'a> Compiler<'a> {
     }
 
     fn infer_call(&mut self, call: &Call<'a>, used: bool, this: &mut Inference<'a>) {
-        let Some((roles, _)) = primitive(call.name.text) else { return self.infer_action_call(call, this) };
+        let Some(Primitive { roles, .. }) = primitive(call.name.text) else {
+            return self.infer_action_call(call, this);
+        };
         this.signature.reads_registers |= call.name.text == "register_read";
         this.signature.writes_registers |= call.name.text == "register_write";
         let operands = || roles.iter().copied().zip(&call.args);

@@ -3,12 +3,12 @@
 use std::rc::Rc;
 
 use millrace_ir::limits::MAX_WIDTH;
-use millrace_ir::{Bits, HeaderId, VarId};
+use millrace_ir::{Bits, Expr as Ir, HeaderId, VarId};
 
 use super::ast::{self, Expr, Name};
 use super::names::{Namespace, Properties, STANDARD_METADATA, STANDARD_TYPE, one_of};
 use super::values::{Binding, Scope, Type, Value};
-use super::{Compiler, Result};
+use super::{Compiler, Result, fail};
 use crate::diagnostics::Diagnostic;
 use crate::lower::{Int, Stack};
 use crate::source::Span;
@@ -109,7 +109,7 @@ impl<'a> Compiler<'a> {
         let mut varying = (0..widths.len()).filter(|&position| widths[position].is_none());
         let (first, second) = (varying.next(), varying.next());
         if let Some(second) = second {
-            return Err(Diagnostic::error(declared.fields[second].name.span, "only one field may have the width `*`"));
+            return fail(declared.fields[second].name.span, "only one field may have the width `*`");
         }
         let (mut varbit, mut longest) = (None, 0);
         if let Some(position) = first {
@@ -131,12 +131,7 @@ impl<'a> Compiler<'a> {
 
     /// The most bits of a variable-length field. Without a `max_length`, that is the length which a header has when
     /// all of its `leading` fields are ones.
-    fn longest_varbit(
-        &mut self,
-        properties: Properties<'a>,
-        leading: Vec<(&'a str, millrace_ir::Expr)>,
-        fixed: u64,
-    ) -> Result<u32> {
+    fn longest_varbit(&mut self, properties: Properties<'a>, leading: Vec<(&'a str, Ir)>, fixed: u64) -> Result<u32> {
         let (fixed, room) = (u32::try_from(fixed).unwrap_or(u32::MAX - MAX_WIDTH), MAX_WIDTH / 8);
         let largest = self.header_length(properties.required("length")?, leading)?;
         let bytes = match properties.value("max_length")? {
@@ -147,11 +142,7 @@ impl<'a> Compiler<'a> {
     }
 
     /// The bytes of a header whose fields before the variable one have these values. Nothing wraps.
-    pub(super) fn header_length(
-        &mut self,
-        length: &'a Expr<'a>,
-        leading: Vec<(&'a str, millrace_ir::Expr)>,
-    ) -> Result<Int> {
+    pub(super) fn header_length(&mut self, length: &'a Expr<'a>, leading: Vec<(&'a str, Ir)>) -> Result<Int> {
         let bind = |(name, value)| (name, Binding::Value(Value::untyped(Int::unsigned(value))));
         let scope = Scope { bindings: leading.into_iter().map(bind).collect(), is_length: true, ..Scope::default() };
         self.within(scope, |this| this.value(length)).map(|length| length.int)
@@ -169,7 +160,7 @@ impl<'a> Compiler<'a> {
         self.spend(name.span, cost)?;
         if declared.is_metadata {
             if varbit.is_some() {
-                return Err(Diagnostic::error(name.span, "metadata cannot have a variable-length field"));
+                return fail(name.span, "metadata cannot have a variable-length field");
             }
             let fields = self.metadata_fields(name, declared, &header_type)?;
             return Ok(Instance {
@@ -182,7 +173,7 @@ impl<'a> Compiler<'a> {
         let bits: u64 = fields.iter().map(|field| u64::from(field.1)).sum();
         if !bits.is_multiple_of(8) {
             let message = format!("header `{}` has {bits} bits, which is not a whole number of bytes", name.text);
-            return Err(Diagnostic::error(name.span, message));
+            return fail(name.span, message);
         }
         let size =
             declared.stack_size.as_ref().map(|size| self.bounded(size, "a stack's size", 1..=u32::MAX)).transpose()?;
@@ -213,7 +204,7 @@ impl<'a> Compiler<'a> {
         for initialiser in &declared.initialisers {
             seen.insert(initialiser.name, ())?;
             let [item] = &initialiser.items[..] else {
-                return Err(Diagnostic::error(initialiser.name.span, "a field takes one initial value"));
+                return fail(initialiser.name.span, "a field takes one initial value");
             };
             let var = fields[header_type.fields.position(initialiser.name)?];
             self.code.variables[var.index()].initial = self.constant_bits(&item.value, self.code.width(var))?;

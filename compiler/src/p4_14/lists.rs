@@ -2,17 +2,16 @@
 
 use std::rc::Rc;
 
-use millrace_ir::schema::{Cells, DataType, Definition, Digest, Field, Info, NamedType};
-use millrace_ir::{Algorithm, Bits, BlockId, DigestId, HashData, HashInput, RegisterId, Role, VarId};
+use millrace_ir::schema::{Cells, DataType, Definition, Field, Info, NamedType};
+use millrace_ir::{Algorithm, Bits, BlockId, DigestId, Expr as Ir, HashData, HashInput, RegisterId, Role, VarId};
+use rustc_hash::FxHashSet;
 
 use super::ast::{Expr, ExprKind, Name};
 use super::names::{Properties, word};
 use super::values::Scope;
 use super::{Compiler, Result, at};
 use crate::diagnostics::Diagnostic;
-use crate::lower::always;
-
-type Ir = millrace_ir::Expr;
+use crate::lower::{self, Padding, always, any, payload};
 
 enum Entry {
     /// With the condition on which the reference names it.
@@ -116,11 +115,11 @@ impl<'a> Compiler<'a> {
                 HashInput { when: input.when & named, ..input }
             }
             Entry::Constant(value) => always(value),
-            Entry::Payload => HashInput { when: true.into(), data: HashData::Payload },
+            Entry::Payload => payload(),
         };
         let mut inputs: Vec<_> = self.entries(list)?.into_iter().map(|entry| input(self, entry)).collect();
         inputs.sort_by_key(|input| matches!(input.data, HashData::Payload));
-        Ok(self.code.hash(algorithm, inputs, false))
+        Ok(self.code.hash(lower::Calculation { algorithm, inputs }, Padding::Right))
     }
 
     /// Verifies the calculated fields, leaving for `mismatch` at a wrong one, or with `None` updates them. For each
@@ -129,9 +128,8 @@ impl<'a> Compiler<'a> {
         self.each(&self.declared.calculated_fields, |this, declared| {
             this.enter(declared.field.span);
             let (place, done) = (this.field(&declared.field)?, this.code.block());
-            let present = crate::lower::any(
-                &place.choices.iter().map(|(c, var)| c.clone() & this.code.field_input(*var).when).collect::<Vec<_>>(),
-            );
+            let is_present = |(named, var): &(Ir, VarId)| named.clone() & this.code.field_input(*var).when;
+            let present = any(&place.choices.iter().map(is_present).collect::<Vec<_>>());
             this.code.jump_if(!present, done);
             for rule in declared.rules.iter().filter(|rule| rule.is_update == mismatch.is_none()) {
                 let condition =
@@ -168,7 +166,7 @@ impl<'a> Compiler<'a> {
 
     pub(super) fn generate_digest(&mut self, list: &'a Expr<'a>) -> Result {
         let name = word(self.resolve(list))?;
-        let (mut values, mut fields) = (Vec::new(), Vec::<Field>::new());
+        let (mut values, mut fields, mut names) = (Vec::new(), Vec::new(), FxHashSet::default());
         for (position, entry) in self.entries(name)?.into_iter().enumerate() {
             let (full_name, value) = match entry {
                 Entry::Field(named, var) if named.as_const().is_some() => {
@@ -178,22 +176,26 @@ impl<'a> Compiler<'a> {
                 _ => return Err(Diagnostic::unsupported(list.span, "a digest of the payload or of a stack's `last`")),
             };
             let short = full_name.rsplit('.').next().unwrap_or_default();
-            let taken = fields.iter().take(1024).any(|field| field.info.name == short);
+            let taken = !names.insert(short.to_owned());
             fields.push(Field::new(if taken { format!("{short}_{position}") } else { short.into() }, value.width));
             values.push(value);
         }
-        let digests = &self.code.schema.digests;
-        let (known, next) = (digests.iter().position(|digest| digest.info.name == name.text), digests.len());
-        if known.is_none() {
-            let info = self.info(self.declared.field_lists.declared_name(name.text).unwrap_or(name));
-            let members = fields.iter().map(|field| (field.info.name.clone(), DataType::Bit(field.width))).collect();
-            self.code
-                .schema
-                .types
-                .push(NamedType { info: Info::named(name.text), definition: Definition::Struct(members) });
-            self.code.schema.digests.push(Digest { info, fields, data_type: DataType::Named(name.text.into()) });
-        }
-        self.digests.request(&mut self.code, DigestId::new(known.unwrap_or(next)), values);
+        let digest = match self.code.schema.digests.iter().position(|digest| digest.info.name == name.text) {
+            Some(known) => DigestId::new(known),
+            None => self.declare_digest(name, fields),
+        };
+        self.digests.request(&mut self.code, digest, values);
         Ok(())
+    }
+
+    /// A digest has the name of its field list, and a struct of that name as its type.
+    fn declare_digest(&mut self, list: Name<'a>, fields: Vec<Field>) -> DigestId {
+        let info = self.info(self.declared.field_lists.declared_name(list.text).unwrap_or(list));
+        let members = fields.iter().map(|field| (field.info.name.clone(), DataType::Bit(field.width))).collect();
+        self.code
+            .schema
+            .types
+            .push(NamedType { info: Info::named(list.text), definition: Definition::Struct(members) });
+        self.code.declare_digest(info, fields, DataType::Named(list.text.into()))
     }
 }

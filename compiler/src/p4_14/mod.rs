@@ -24,7 +24,7 @@ mod values;
 use std::rc::Rc;
 
 use millrace_ir::schema::Info;
-use millrace_ir::{Architecture, BlockId, Program, Source, SourceId, V1Model};
+use millrace_ir::{Architecture, Program, SourceId, V1Model};
 use rustc_hash::FxHashMap;
 
 use self::ast::Name;
@@ -34,9 +34,6 @@ use crate::lexer::Token;
 use crate::limits::MAX_NESTING;
 use crate::lower::{Code, Digests};
 use crate::source::{SourceMap, Span};
-
-/// Characters of source text that a trace shows for one statement.
-const LONGEST_QUOTE: usize = 200;
 
 type Result<T = ()> = std::result::Result<T, Diagnostic>;
 
@@ -88,8 +85,9 @@ struct Compiler<'a> {
     expanding: Vec<(&'static str, &'a str)>,
     /// Those that have been expanded at least once.
     expanded: rustc_hash::FxHashSet<(&'static str, &'a str)>,
-    /// Where the pipeline being lowered ends, and whether it is egress.
-    pipeline: (BlockId, bool),
+    /// How many of those and of blocks enclose the code being lowered.
+    depth: usize,
+    pipeline: control::Pipeline,
     places: FxHashMap<Span, SourceId>,
 }
 
@@ -103,7 +101,8 @@ impl<'a> Compiler<'a> {
             sources,
             reporter,
             digests: Digests::new(&mut code),
-            pipeline: (v1.ingress, false),
+            pipeline: control::Pipeline { end: v1.ingress, is_egress: false },
+            depth: 0,
             code,
             v1,
             instances: Namespace::new("header or metadata instance"),
@@ -165,30 +164,27 @@ impl<'a> Compiler<'a> {
             return Err(Diagnostic::error(name.span, format!("{kind} `{}` is recursive", name.text)));
         }
         self.expanded.insert((kind, name.text));
-        self.nested((kind, name.text), name.span, work)
+        self.expanding.push((kind, name.text));
+        let result = self.nested(name.span, work);
+        self.expanding.pop();
+        result
     }
 
-    fn nested<T>(
-        &mut self,
-        what: (&'static str, &'a str),
-        span: Span,
-        work: impl FnOnce(&mut Self) -> Result<T>,
-    ) -> Result<T> {
-        if self.expanding.len() >= MAX_NESTING {
+    fn nested<T>(&mut self, span: Span, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if self.depth >= MAX_NESTING {
             return Err(Diagnostic::error(span, format!("this is nested more than {MAX_NESTING} deep")));
         }
         self.spend(span, 1)?;
-        self.expanding.push(what);
+        self.depth += 1;
         let result = work(self);
-        self.expanding.pop();
+        self.depth -= 1;
         result
     }
 
     fn place(&mut self, span: Span) -> SourceId {
         *self.places.entry(span).or_insert_with(|| {
-            let (location, words) = (self.sources.locate(span), self.sources.text(span).split_whitespace());
-            let text = words.flat_map(|word| " ".chars().chain(word.chars())).skip(1).take(LONGEST_QUOTE).collect();
-            self.code.intern(Source { file: location.file.into(), line: location.line, text })
+            let words: Vec<_> = self.sources.text(span).split_whitespace().collect();
+            self.code.intern(self.sources.source(span, &words.join(" ")))
         })
     }
 
@@ -205,4 +201,8 @@ impl<'a> Compiler<'a> {
 /// Gives a message its place.
 fn at<T>(span: Span, result: std::result::Result<T, String>) -> Result<T> {
     result.map_err(|message| Diagnostic::error(span, message))
+}
+
+fn fail<T>(span: Span, message: impl Into<String>) -> Result<T> {
+    Err(Diagnostic::error(span, message))
 }

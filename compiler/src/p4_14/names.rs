@@ -3,15 +3,13 @@
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
-use super::Result;
 use super::ast::{
     Action, CalculatedField, Declaration, DeclarationKind, Expr, HeaderType, Instance, Item, Name, Property, State,
     Statement,
 };
+use super::{Result, fail};
 use crate::diagnostics::{Diagnostic, Reporter};
-
-/// Bytes in the name of a declaration or field. Names are copied into every place where code is inlined.
-pub const MAX_NAME_BYTES: usize = 1024;
+use crate::limits::MAX_NAME_BYTES;
 
 pub const STANDARD_METADATA: &str = "standard_metadata";
 pub const STANDARD_TYPE: &str = "standard_metadata_t";
@@ -30,7 +28,7 @@ impl<'a, T> Namespace<'a, T> {
 
     pub fn insert(&mut self, name: Name<'a>, object: T) -> Result {
         if name.text.len() > MAX_NAME_BYTES {
-            return Err(Diagnostic::error(name.span, format!("this name is longer than {MAX_NAME_BYTES} bytes")));
+            return fail(name.span, format!("this name is longer than {MAX_NAME_BYTES} bytes"));
         }
         if let Some((first, _)) = self.objects.get(name.text) {
             let message = format!("{} `{}` is declared twice", self.kind, name.text);
@@ -103,7 +101,7 @@ impl<'a> Properties<'a> {
     pub fn value(&self, name: &str) -> Result<Option<&'a Expr<'a>>> {
         let value = |property: &'a Property<'a>| match &property.items[..] {
             [Item { value, mask: None, label: None }] => Ok(value),
-            _ => Err(Diagnostic::error(property.name.span, format!("`{name}` takes one value"))),
+            _ => fail(property.name.span, format!("`{name}` takes one value")),
         };
         self.find(name).map(value).transpose()
     }
@@ -213,21 +211,36 @@ impl<'a> Declarations<'a> {
             DeclarationKind::Action(action) => self.actions.insert(name, action),
             DeclarationKind::Control(body) => self.controls.insert(name, body),
             DeclarationKind::Object(keyword, properties) => {
-                let (namespace, known) = match *keyword {
-                    "field_list_calculation" => (&mut self.calculations, "input algorithm output_width"),
-                    "counter" => {
-                        (&mut self.counters, "type direct static instance_count min_width max_width saturating")
+                let (namespace, known): (_, &[&str]) = match *keyword {
+                    "field_list_calculation" => (&mut self.calculations, &["input", "algorithm", "output_width"]),
+                    "counter" => (
+                        &mut self.counters,
+                        &["type", "direct", "static", "instance_count", "min_width", "max_width", "saturating"],
+                    ),
+                    "meter" => (
+                        &mut self.meters,
+                        &["type", "result", "direct", "static", "instance_count", "pre_color", "implementation"],
+                    ),
+                    "register" => {
+                        (&mut self.registers, &["width", "layout", "direct", "static", "instance_count", "attributes"])
                     }
-                    "meter" => (&mut self.meters, "type result direct static instance_count pre_color implementation"),
-                    "register" => (&mut self.registers, "width layout direct static instance_count attributes"),
-                    "action_profile" => (&mut self.profiles, "actions size dynamic_action_selection"),
-                    "action_selector" => (&mut self.selectors, "selection_key selection_mode selection_type"),
+                    "action_profile" => (&mut self.profiles, &["actions", "size", "dynamic_action_selection"]),
+                    "action_selector" => (&mut self.selectors, &["selection_key", "selection_mode", "selection_type"]),
                     _ => (
                         &mut self.tables,
-                        "reads actions action_profile default_action size min_size max_size support_timeout",
+                        &[
+                            "reads",
+                            "actions",
+                            "action_profile",
+                            "default_action",
+                            "size",
+                            "min_size",
+                            "max_size",
+                            "support_timeout",
+                        ],
                     ),
                 };
-                namespace.insert(name, Properties::new(name, properties, &known.split(' ').collect::<Vec<_>>())?)
+                namespace.insert(name, Properties::new(name, properties, known)?)
             }
         }
     }
@@ -245,5 +258,5 @@ fn check_reserved(Declaration { name, kind, .. }: &Declaration<'_>) -> Result {
         (STANDARD_METADATA | STANDARD_TYPE, _) => "the standard metadata",
         _ => return Ok(()),
     };
-    Err(Diagnostic::error(name.span, format!("the name `{}` is reserved for {owner}", name.text)))
+    fail(name.span, format!("the name `{}` is reserved for {owner}", name.text))
 }

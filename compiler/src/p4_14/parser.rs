@@ -2,19 +2,16 @@
 
 use indexmap::IndexMap;
 use millrace_ir::limits::{MAX_TABLE_SIZE, MAX_WIDTH};
-use millrace_ir::schema::{Field, Key, MatchKind, ValueSet};
-use millrace_ir::{BinaryOp, Bits, BlockId, DropReason, HeaderId, Terminator, ValueSetId, VarId};
+use millrace_ir::{BinaryOp, Bits, BlockId, DropReason, Expr as Ir, HeaderId, Terminator, ValueSetId, VarId};
 use rustc_hash::FxHashMap;
 
-use super::ast::{Call, Expr, ExprKind, Item, Name, State, Target};
+use super::ast::{Call, Declaration, Expr, ExprKind, Item, Name, State, Target};
 use super::instances::Instance;
 use super::values::{Headers, Scope};
-use super::{Compiler, Result, at};
+use super::{Compiler, Result, at, fail};
 use crate::diagnostics::Diagnostic;
-use crate::lower::{Case, Comparison, Faults, Int, concat};
+use crate::lower::{Case, Comparison, Faults, Int, concat, unnamed_key};
 use crate::source::Span;
-
-type Ir = millrace_ir::Expr;
 
 /// `parser_status` counts from 1 through these, and then through the program's own exceptions.
 const STANDARD_EXCEPTIONS: [&str; 6] =
@@ -81,7 +78,7 @@ impl<'a> Compiler<'a> {
         self.code.assign(location, Ir::zero(1));
         if blocks.controls.is_empty() && !self.reporter.has_errors() {
             let span = declared.states.declared_name("start").map_or(end_of_file, |start| start.span);
-            return Err(Diagnostic::error(span, "the parser never returns to a control"));
+            return fail(span, "the parser never returns to a control");
         }
         if blocks.unhandled != blocks.drop && blocks.handlers.is_empty() {
             self.code.begin_state(blocks.unhandled, "reject");
@@ -103,8 +100,17 @@ impl<'a> Compiler<'a> {
             None if parser_error_drop || !handlers.is_empty() => drop,
             None => self.code.block(),
         };
-        let (exceptions, controls, value_sets) = Default::default();
-        let mut blocks = Blocks { states, handlers, exceptions, unhandled, accept, drop, controls, chosen, value_sets };
+        let mut blocks = Blocks {
+            states,
+            handlers,
+            unhandled,
+            accept,
+            drop,
+            chosen,
+            exceptions: IndexMap::new(),
+            controls: IndexMap::new(),
+            value_sets: FxHashMap::default(),
+        };
         self.code.source = None;
         let own = self.declared.handlers.iter().map(|(name, _)| name.text).filter(|&name| name != DEFAULT_HANDLER);
         for name in STANDARD_EXCEPTIONS.into_iter().chain(own) {
@@ -134,7 +140,7 @@ impl<'a> Compiler<'a> {
     fn handler(&mut self, handler: &'a State<'a>, blocks: &mut Blocks<'a>) -> Result {
         for call in &handler.statements {
             if call.name.text != "set_metadata" {
-                return Err(Diagnostic::error(call.span, "an exception handler can only call `set_metadata`"));
+                return fail(call.span, "an exception handler can only call `set_metadata`");
             }
             self.statement_of_parser(call, blocks)?;
         }
@@ -149,10 +155,7 @@ impl<'a> Compiler<'a> {
             }
             Some(Target::Drop(_)) => blocks.drop,
             _ => {
-                return Err(Diagnostic::error(
-                    handler.end,
-                    "a handler must return to a control, or end in `parser_drop`",
-                ));
+                return fail(handler.end, "a handler must return to a control, or end in `parser_drop`");
             }
         };
         self.code.jump(target);
@@ -165,7 +168,7 @@ impl<'a> Compiler<'a> {
         let parts: Vec<_> = state.key.iter().map(|part| self.value(part)?.bits(part.span)).collect::<Result<_>>()?;
         let (key, mut cases, mut otherwise) = (concat(&parts), Vec::new(), None);
         if key.width > MAX_WIDTH {
-            return Err(Diagnostic::error(state.end, format!("a key may have at most {} bits", MAX_WIDTH)));
+            return fail(state.end, format!("a key may have at most {} bits", MAX_WIDTH));
         }
         for case in &state.cases {
             let target = self.target(case.target, blocks)?;
@@ -181,7 +184,7 @@ impl<'a> Compiler<'a> {
 
     fn target(&mut self, target: Target<'a>, blocks: &mut Blocks<'a>) -> Result<BlockId> {
         match target {
-            Target::Drop(span) => Err(Diagnostic::error(span, "only an exception handler can use `parser_drop`")),
+            Target::Drop(span) => fail(span, "only an exception handler can use `parser_drop`"),
             Target::Error(name) => self.exception(name.text, blocks),
             Target::Function(name) if self.declared.controls.find(name.text).is_some() => {
                 Ok(self.leave_for(name, Some(blocks.accept), blocks))
@@ -198,9 +201,7 @@ impl<'a> Compiler<'a> {
     fn case(&mut self, item: &'a Item<'a>, parts: &[Ir], width: u32, blocks: &mut Blocks<'a>) -> Result<Case> {
         match (item.value.as_name(), &item.mask) {
             (Some(name), None) => Ok(Case::InSet { set: self.value_set(name, parts, width, blocks)?, mask: None }),
-            (Some(_), Some(mask)) => {
-                Err(Diagnostic::error(mask.span, "a value set takes no mask: each of its members has its own"))
-            }
+            (Some(_), Some(mask)) => fail(mask.span, "a value set takes no mask: each of its members has its own"),
             (None, mask) => Ok(Case::Masked {
                 value: self.constant_bits(&item.value, width)?,
                 mask: mask.as_ref().map_or(Ok(Bits::ones(width)), |mask| self.constant_bits(mask, width))?,
@@ -213,27 +214,13 @@ impl<'a> Compiler<'a> {
         let declared = *self.declared.value_sets.get(name)?;
         self.spend(name.span, parts.len())?;
         if let Some(&set) = blocks.value_sets.get(name.text) {
-            let first: u32 = self.code.schema.value_sets[set.index()].keys.iter().map(|key| key.field.width).sum();
+            let first: u32 = self.code.value_set_widths(set).iter().sum();
             let message = format!("`{}` has {first} bits where it is first used, but this key has {width}", name.text);
-            return if first == width { Ok(set) } else { Err(Diagnostic::error(name.span, message)) };
+            return if first == width { Ok(set) } else { fail(name.span, message) };
         }
-        let size = match declared
-            .pragmas
-            .iter()
-            .find(|words| words.first().is_some_and(|w| w.text == "parser_value_set_size"))
-        {
-            None => DEFAULT_SET_SIZE,
-            Some(words) => {
-                (words.get(1).and_then(|size| size.text.parse().ok()).filter(|&size| size <= MAX_TABLE_SIZE))
-                    .ok_or_else(|| {
-                        Diagnostic::error(words[0].span, format!("expected a size up to {MAX_TABLE_SIZE} after this"))
-                    })?
-            }
-        };
-        let keys =
-            parts.iter().map(|part| Key { field: Field::new("", part.width), kind: MatchKind::Ternary, mask: None });
-        let (set, info) = (ValueSetId::new(self.code.schema.value_sets.len()), self.info(declared.name));
-        self.code.schema.value_sets.push(ValueSet { info, keys: keys.collect(), size });
+        let info = self.info(declared.name);
+        let keys = parts.iter().map(|part| unnamed_key(part.width)).collect();
+        let set = self.code.declare_value_set(info, keys, value_set_size(declared)?);
         blocks.value_sets.insert(name.text, set);
         Ok(set)
     }
@@ -272,7 +259,7 @@ impl<'a> Compiler<'a> {
         }
         let headers = self.headers(target)?;
         let [(_, index)] = headers.choices[..] else {
-            return Err(Diagnostic::error(target.span, "expected a constant index or `next`"));
+            return fail(target.span, "expected a constant index or `next`");
         };
         let header = headers.instance.elements[index].header.ok_or_else(not_header)?;
         let bits = self.varbit_length(&headers.instance, header, faults, too_short)?;
@@ -298,4 +285,13 @@ impl<'a> Compiler<'a> {
         self.code.jump_if(at(span, bytes.compare(Comparison::Less, &fixed))?, too_short);
         Ok(Some(at(span, bytes.binary(BinaryOp::Sub, &fixed).exact())?.0.concat(Ir::zero(3))))
     }
+}
+
+fn value_set_size(declared: &Declaration<'_>) -> Result<u32> {
+    let mut pragmas = declared.pragmas.iter().filter_map(|words| words.split_first());
+    let Some((pragma, words)) = pragmas.find(|(first, _)| first.text == "parser_value_set_size") else {
+        return Ok(DEFAULT_SET_SIZE);
+    };
+    let size = words.first().and_then(|size| size.text.parse().ok()).filter(|&size| size <= MAX_TABLE_SIZE);
+    size.ok_or_else(|| Diagnostic::error(pragma.span, format!("expected a size up to {MAX_TABLE_SIZE} after this")))
 }

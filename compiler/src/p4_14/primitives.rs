@@ -1,37 +1,37 @@
 //! The primitive actions. The number of their arguments has been checked against `signatures`.
 
-use millrace_ir::HeaderId;
+use millrace_ir::BinaryOp::{Add, And, Or, Sub, Xor};
+use millrace_ir::{Expr as Ir, HeaderId};
 
 use super::ast::{Call, Expr};
 use super::values::{Place, Value};
-use super::{Compiler, Result, at};
+use super::{Compiler, Result, at, fail};
 use crate::diagnostics::Diagnostic;
 use crate::lower::{Comparison, Int, field_list, hash_in_range};
 use crate::source::Span;
 
-type Ir = millrace_ir::Expr;
-
 /// The result of a primitive of two operands, before it is cut to its field.
 fn combine(name: &str, a: &Int, b: &Int) -> std::result::Result<Int, String> {
-    let pick = |comparison| Ok(Int::select(a.compare(comparison, b)?, a.clone(), b.clone()));
-    match name {
-        "add" | "add_to_field" => a.modular("+", b),
-        "subtract" | "subtract_from_field" => a.modular("-", b),
-        "shift_left" => a.shift_left(b),
-        "shift_right" => a.shift_right(b),
-        "min" => pick(Comparison::Less),
-        "max" => pick(Comparison::Greater),
-        "bit_and" => a.modular("&", b),
-        "bit_or" => a.modular("|", b),
-        "bit_xor" => a.modular("^", b),
-        "bit_nand" => Ok(a.modular("&", b)?.complement()),
-        "bit_nor" => Ok(a.modular("|", b)?.complement()),
-        "bit_xnor" => Ok(a.modular("^", b)?.complement()),
-        "bit_andca" => a.complement().modular("&", b),
-        "bit_andcb" => a.modular("&", &b.complement()),
-        "bit_orca" => a.complement().modular("|", b),
-        _ => a.modular("|", &b.complement()),
-    }
+    let pick = |comparison| a.compare(comparison, b).map(|holds| Int::select(holds, a.clone(), b.clone()));
+    Ok(match name {
+        "add" | "add_to_field" => a.binary(Add, b),
+        "subtract" | "subtract_from_field" => a.binary(Sub, b),
+        "shift_left" => a.shift_left(b)?,
+        "shift_right" => a.shift_right(b)?,
+        "min" => pick(Comparison::Less)?,
+        "max" => pick(Comparison::Greater)?,
+        "bit_and" => a.binary(And, b),
+        "bit_or" => a.binary(Or, b),
+        "bit_xor" => a.binary(Xor, b),
+        "bit_nand" => a.binary(And, b).complement(),
+        "bit_nor" => a.binary(Or, b).complement(),
+        "bit_xnor" => a.binary(Xor, b).complement(),
+        "bit_andca" => a.complement().binary(And, b),
+        "bit_andcb" => a.binary(And, &b.complement()),
+        "bit_orca" => a.complement().binary(Or, b),
+        "bit_orcb" => a.binary(Or, &b.complement()),
+        _ => return Err(format!("`{name}` does not combine two values")),
+    })
 }
 
 impl<'a> Compiler<'a> {
@@ -42,7 +42,7 @@ impl<'a> Compiler<'a> {
             ("drop" | "mark_for_drop", _) => {
                 self.code.mark_to_drop(&self.v1, self.v1.standard.egress_spec, Some(self.v1.standard.mcast_grp));
             }
-            ("exit", _) => self.code.jump_if(true.into(), self.pipeline.0),
+            ("exit", _) => self.code.jump_if(true.into(), self.pipeline.end),
             ("add_header", [header]) => self.for_headers(header, |this, header| this.code.set_valid(header))?,
             ("remove_header", [header]) => self.for_headers(header, |this, header| this.code.set_invalid(header))?,
             ("copy_header", [to, from]) => self.copy_header(call.span, to, from)?,
@@ -121,7 +121,7 @@ impl<'a> Compiler<'a> {
     fn copy_header(&mut self, span: Span, to: &'a Expr<'a>, from: &'a Expr<'a>) -> Result {
         let (targets, sources) = (self.headers(to)?, self.headers(from)?);
         if !std::rc::Rc::ptr_eq(&targets.instance.header_type, &sources.instance.header_type) {
-            return Err(Diagnostic::error(span, "the two instances have different header types"));
+            return fail(span, "the two instances have different header types");
         }
         for (to_named, to) in targets.elements() {
             for (from_named, from) in sources.elements() {
@@ -148,7 +148,7 @@ impl<'a> Compiler<'a> {
             None => (1.into(), Span::default()),
         };
         if count.as_constant().is_some_and(|count| *count < 0.into()) {
-            return Err(Diagnostic::error(span, "the count cannot be negative"));
+            return fail(span, "the count cannot be negative");
         }
         for (condition, count) in at(span, self.code.shift_counts(&count, stack))? {
             let after = self.code.begin_hidden_if(condition);
@@ -166,7 +166,7 @@ impl<'a> Compiler<'a> {
 
     /// A clone, a resubmission or a recirculation.
     fn ask_for_copy(&mut self, call: &Call<'a>, session: Option<&'a Expr<'a>>, list: Option<&'a Expr<'a>>) -> Result {
-        let (name, in_egress) = (call.name.text, self.pipeline.1);
+        let (name, in_egress) = (call.name.text, self.pipeline.is_egress);
         let session = session.map(|session| self.value(session)).transpose()?.map(|session| session.int.bits(32));
         let kept = list.map(|list| self.kept_fields(list)).transpose()?.unwrap_or_default();
         let kept = field_list(&mut self.v1, kept);

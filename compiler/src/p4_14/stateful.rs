@@ -2,17 +2,15 @@
 
 use millrace_ir::limits::MAX_ARRAY_SIZE;
 use millrace_ir::schema::{Cells, DataType, Unit};
-use millrace_ir::{Bits, CounterId, MeterId, RegisterId, TableId};
+use millrace_ir::{Bits, CounterId, Expr as Ir, MeterId, RegisterId, TableId};
 
 use super::ast::{Call, Expr};
 use super::names::{Namespace, Properties, one_of, word};
 use super::signatures::Role;
 use super::values::{Type, Value};
-use super::{Compiler, Result};
+use super::{Compiler, Result, fail};
 use crate::diagnostics::Diagnostic;
 use crate::lower::{Applied, Int};
-
-type Ir = millrace_ir::Expr;
 
 #[derive(Clone, Copy)]
 pub struct Shape {
@@ -21,12 +19,20 @@ pub struct Shape {
     pub cell: Type,
 }
 
+/// Which tables may use an array.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Owner<'a> {
+    Any,
+    Static(&'a str),
+    /// The array has a cell for each entry of this table.
+    Direct(&'a str),
+}
+
 #[derive(Clone, Copy)]
 pub struct Array<'a, Id> {
     id: Id,
     shape: Shape,
-    /// The table that it is dedicated to, and whether it has a cell for each entry there.
-    table: Option<(&'a str, bool)>,
+    owner: Owner<'a>,
     properties: Properties<'a>,
 }
 
@@ -58,7 +64,7 @@ impl<'a> Arrays<'a> {
 }
 
 fn direct_to<'a, Id: Copy>(arrays: &Namespace<'a, Array<'a, Id>>, table: &str) -> Vec<Array<'a, Id>> {
-    arrays.iter().map(|(_, array)| *array).filter(|array| array.table == Some((table, true))).collect()
+    arrays.iter().map(|(_, array)| *array).filter(|array| array.owner == Owner::Direct(table)).collect()
 }
 
 impl<'a> Compiler<'a> {
@@ -108,14 +114,14 @@ impl<'a> Compiler<'a> {
         let (direct, dedicated) =
             (properties.value("direct")?.map(word).transpose()?, properties.value("static")?.map(word).transpose()?);
         if let Some(second) = direct.and(dedicated) {
-            return Err(Diagnostic::error(second.span, "an array cannot be both `direct` and `static`"));
+            return fail(second.span, "an array cannot be both `direct` and `static`");
         }
         let position = direct.or(dedicated).map(|table| self.declared.tables.position(table)).transpose()?;
         let (cells, index_bits) = match (position.filter(|_| direct.is_some()), properties.value("instance_count")?) {
             (Some(table), count) => {
-                let ignored =
-                    count.map(|count| Diagnostic::warning(count.span, "a direct array has the size of its table"));
-                ignored.into_iter().for_each(|warning| self.reporter.push(warning));
+                if let Some(count) = count {
+                    self.reporter.push(Diagnostic::warning(count.span, "a direct array has the size of its table"));
+                }
                 (Cells::Direct(TableId::new(table)), 32)
             }
             (None, Some(count)) => {
@@ -124,8 +130,12 @@ impl<'a> Compiler<'a> {
             }
             (None, None) => return Err(properties.missing("instance_count")),
         };
-        let table = direct.or(dedicated).map(|table| (table.text, direct.is_some()));
-        Ok(Array { id: declare(self, cells), shape: Shape { index_bits, cell }, table, properties })
+        let owner = match (direct, dedicated) {
+            (Some(table), _) => Owner::Direct(table.text),
+            (None, Some(table)) => Owner::Static(table.text),
+            (None, None) => Owner::Any,
+        };
+        Ok(Array { id: declare(self, cells), shape: Shape { index_bits, cell }, owner, properties })
     }
 
     /// Counts and meters the entry that a table hit.
@@ -161,15 +171,14 @@ impl<'a> Compiler<'a> {
     /// The cell that a primitive names. In a direct register it is that of the entry that was hit.
     fn cell<Id>(&mut self, call: &Call<'a>, array: &Array<'a, Id>, index: &'a Expr<'a>) -> Result<Ir> {
         let (name, index) = (array.properties.owner.text, self.value(index)?.int);
-        match (array.table, &self.scope.table) {
-            (Some((_, true)), _) if !call.name.text.starts_with("register_") => {
-                Err(Diagnostic::error(call.span, format!("`{name}` is direct, so its table updates it without a call")))
+        match (array.owner, &self.scope.table) {
+            (Owner::Direct(_), _) if !call.name.text.starts_with("register_") => {
+                fail(call.span, format!("`{name}` is direct, so its table updates it without a call"))
             }
-            (Some((owner, _)), Some((table, _))) if owner != *table => Err(Diagnostic::error(
-                call.span,
-                format!("`{name}` belongs to table `{owner}`, but `{table}` runs this"),
-            )),
-            (Some((_, true)), Some((_, applied))) => Ok(applied.slot.clone()),
+            (Owner::Direct(owner) | Owner::Static(owner), Some((table, _))) if owner != *table => {
+                fail(call.span, format!("`{name}` belongs to table `{owner}`, but `{table}` runs this"))
+            }
+            (Owner::Direct(_), Some((_, applied))) => Ok(applied.slot.clone()),
             _ => Ok(Int::bits(&index, array.shape.index_bits).resize(32)),
         }
     }

@@ -5,20 +5,16 @@ use std::rc::Rc;
 use millrace_ir::control::Call;
 use millrace_ir::limits::{MAX_OBJECTS, MAX_TABLE_SIZE};
 use millrace_ir::schema::{self, ActionRef, Field, Key, MatchKind, Profile, Scope};
-use millrace_ir::{ActionId, Bits, ProfileId, TableId};
+use millrace_ir::{ActionId, Bits, Expr as Ir, ProfileId, TableId};
 use rustc_hash::FxHashMap;
 
 use super::actions::NO_ACTION;
 use super::ast::{Expr, ExprKind, Item, Name};
 use super::lists::Calculation;
 use super::names::{Namespace, Properties, one_of, word};
-use super::{Compiler, Result};
+use super::{Compiler, Result, fail};
 use crate::diagnostics::Diagnostic;
-
-type Ir = millrace_ir::Expr;
-
-/// The entries of a table or action profile that gives no `size`, unless it asks for more.
-const DEFAULT_SIZE: u32 = 1024;
+use crate::lower::DEFAULT_TABLE_SIZE;
 
 /// What an application of a table needs beside the schema.
 pub struct Table<'a> {
@@ -47,7 +43,7 @@ impl<'a> Compiler<'a> {
         }
         self.each(self.declared.tables.iter(), |this, (name, &properties)| {
             if this.code.schema.tables.len() == MAX_OBJECTS {
-                return Err(Diagnostic::error(name.span, format!("a program may have at most {MAX_OBJECTS} tables")));
+                return fail(name.span, format!("a program may have at most {MAX_OBJECTS} tables"));
             }
             let profile = properties.value("action_profile")?.map(|name| profiles.named_by(name)).transpose()?;
             let table = this.table(properties, profile, &mut actions)?;
@@ -64,9 +60,10 @@ impl<'a> Compiler<'a> {
         let selector = properties.value("dynamic_action_selection")?.map(|name| {
             self.calculations.named_by(self.declared.selectors.named_by(name)?.required("selection_key")?).cloned()
         });
-        let (selector, size) = (selector.transpose()?, self.size(properties, "size")?.unwrap_or(DEFAULT_SIZE));
-        let (id, info) = (ProfileId::new(self.code.schema.profiles.len()), self.info(properties.owner));
-        self.code.schema.profiles.push(Profile { info, size, with_selector: selector.is_some(), max_group_size: 0 });
+        let (selector, size) = (selector.transpose()?, self.size(properties, "size")?.unwrap_or(DEFAULT_TABLE_SIZE));
+        let info = self.info(properties.owner);
+        let id =
+            self.code.declare_profile(Profile { info, size, with_selector: selector.is_some(), max_group_size: 0 });
         Ok(DeclaredProfile { id, actions: properties.names("actions")?, selector })
     }
 
@@ -82,19 +79,20 @@ impl<'a> Compiler<'a> {
         for read in reads {
             let key = self.key(read)?;
             if key.kind == MatchKind::Lpm && table.keys.iter().any(|earlier| earlier.kind == MatchKind::Lpm) {
-                return Err(Diagnostic::error(read.value.span, "a table may have only one `lpm` key"));
+                return fail(read.value.span, "a table may have only one `lpm` key");
             }
             table.keys.push(key);
         }
         let hints = [self.size(properties, "min_size")?, self.size(properties, "max_size")?];
-        table.size = self.size(properties, "size")?.unwrap_or(hints.into_iter().flatten().fold(DEFAULT_SIZE, u32::max));
+        table.size =
+            self.size(properties, "size")?.unwrap_or(hints.into_iter().flatten().fold(DEFAULT_TABLE_SIZE, u32::max));
         let timeout =
             properties.value("support_timeout")?.map(|value| one_of(word(value)?, &[("true", true), ("false", false)]));
         table.idle_timeout = timeout.transpose()?.unwrap_or(false);
 
         let listed = match (profile, properties.find("actions")) {
             (Some(_), Some(own)) => {
-                return Err(Diagnostic::error(own.name.span, "the actions are those of the action profile"));
+                return fail(own.name.span, "the actions are those of the action profile");
             }
             (Some(profile), None) => profile.actions.clone(),
             (None, _) => properties.names("actions")?,
@@ -127,16 +125,19 @@ impl<'a> Compiler<'a> {
     fn default_data(&mut self, action: Name<'a>, args: Option<&'a [Expr<'a>]>) -> Result<Vec<Bits>> {
         let params = self.params(action)?;
         if let Some(args) = args.filter(|args| args.len() != params.len()) {
-            let message = format!("`{}` takes {} arguments, not {}", action.text, params.len(), args.len());
-            return Err(Diagnostic::error(action.span, message));
+            return fail(
+                action.span,
+                format!("`{}` takes {} arguments, not {}", action.text, params.len(), args.len()),
+            );
         }
-        let used = params.into_iter().enumerate().filter(|(_, (_, param))| param.used);
-        let width = |(position, (_, param)): (usize, (_, super::inference::Param))| (position, param.ty().width);
-        used.map(width)
-            .map(|(position, width)| {
-                args.map_or(Ok(Bits::zero(width)), |args| self.constant_bits(&args[position], width))
-            })
-            .collect()
+        let mut data = Vec::new();
+        for (position, (_, param)) in params.iter().enumerate().filter(|(_, (_, param))| param.used) {
+            data.push(match args {
+                Some(args) => self.constant_bits(&args[position], param.ty().width)?,
+                None => Bits::zero(param.ty().width),
+            });
+        }
+        Ok(data)
     }
 
     /// The value of a key, and the mask that is yet to be applied to it. As in p4c, a mask of one run of bits makes

@@ -6,18 +6,16 @@ use std::ops::RangeInclusive;
 use std::rc::Rc;
 
 use millrace_ir::limits::MAX_WIDTH;
-use millrace_ir::{BinaryOp, Bits, VarId};
+use millrace_ir::{Bits, Expr as Ir, VarId};
 use num_bigint::BigInt;
 use rustc_hash::FxHashMap;
 
 use super::ast::{Call, Expr, ExprKind, Name};
 use super::instances::{Element, Instance};
-use super::{Compiler, Result, at};
+use super::{Compiler, Result, at, fail};
 use crate::diagnostics::Diagnostic;
 use crate::lower::{Applied, Comparison, Faults, Int, any, to_bits};
 use crate::source::Span;
-
-type Ir = millrace_ir::Expr;
 
 /// What a meter writes.
 const COLOURS: [&str; 3] = ["METER_COLOR_GREEN", "METER_COLOR_YELLOW", "METER_COLOR_RED"];
@@ -109,10 +107,6 @@ pub struct Place {
     pub ty: Type,
 }
 
-fn error<T>(span: Span, message: impl Into<String>) -> Result<T> {
-    Err(Diagnostic::error(span, message))
-}
-
 impl<'a> Compiler<'a> {
     pub(super) fn within<T>(&mut self, scope: Scope<'a>, work: impl FnOnce(&mut Self) -> T) -> T {
         let outer = std::mem::replace(&mut self.scope, scope);
@@ -142,32 +136,38 @@ impl<'a> Compiler<'a> {
             }
             let instance = self.instance_named(expr)?;
             if instance.stack.is_some() {
-                return error(expr.span, format!("`{}` is a stack, so it needs an index", instance.name));
+                return fail(expr.span, format!("`{}` is a stack, so it needs an index", instance.name));
             }
             return Ok(Headers { instance, choices: vec![(true.into(), 0)] });
         };
         let instance = self.instance_named(stack)?;
         let size = instance.elements.len();
-        let choices = match () {
-            () if instance.stack.is_none() => return error(stack.span, format!("`{}` is not a stack", instance.name)),
-            () if index.is("next") => return error(index.span, "`next` can only be extracted"),
-            () if index.is("last") => {
-                let valid = (0..).zip(&instance.elements).filter_map(|(index, element)| Some((index, element.header?)));
-                let mut valid: Vec<_> =
-                    valid.map(|(i, header)| (self.code.is_valid(header), Ir::constant(32, i + 1))).collect();
-                valid.reverse();
-                let count = self.code.choose(32, valid);
-                self.code.positions(count - Ir::constant(32, 1), size)
-            }
-            () => vec![(true.into(), self.bounded(index, "the index", 0..=size as u32 - 1)? as usize)],
+        if instance.stack.is_none() {
+            return fail(stack.span, format!("`{}` is not a stack", instance.name));
+        }
+        let choices = match index.kind {
+            ExprKind::Name("next") => return fail(index.span, "`next` can only be extracted"),
+            ExprKind::Name("last") => self.last_valid(&instance),
+            _ => vec![(true.into(), self.bounded(index, "the index", 0..=size as u32 - 1)? as usize)],
         };
         Ok(Headers { instance, choices })
+    }
+
+    /// The positions that the highest valid element of a stack may have, each with its condition.
+    fn last_valid(&mut self, stack: &Instance<'a>) -> Vec<(Ir, usize)> {
+        let headers = stack.elements.iter().enumerate().filter_map(|(index, element)| Some((index, element.header?)));
+        let counts = headers
+            .rev()
+            .map(|(index, header)| (self.code.is_valid(header), Ir::constant(32, index as u64 + 1)))
+            .collect();
+        let count = self.code.choose(32, counts);
+        self.code.positions(count - Ir::constant(32, 1), stack.elements.len())
     }
 
     /// A field, which may be of variable length.
     pub(super) fn any_field(&mut self, expr: &'a Expr<'a>) -> Result<Place> {
         let ExprKind::Member(header, name) = &self.resolve(expr).kind else {
-            return error(expr.span, "expected a field, such as `header.field`");
+            return fail(expr.span, "expected a field, such as `header.field`");
         };
         let headers = self.headers(header)?;
         let fields = &headers.instance.header_type.fields;
@@ -178,7 +178,7 @@ impl<'a> Compiler<'a> {
     pub(super) fn field(&mut self, expr: &'a Expr<'a>) -> Result<Place> {
         let place = self.any_field(expr)?;
         if place.choices.iter().any(|&(_, var)| self.code.varbit(var).is_some()) {
-            return error(expr.span, "a variable-length field can only be used in a field list");
+            return fail(expr.span, "a variable-length field can only be used in a field list");
         }
         Ok(place)
     }
@@ -241,18 +241,16 @@ impl<'a> Compiler<'a> {
         self.spend(span, 0)?;
         match &expr.kind {
             ExprKind::Number(number) => match number.width.filter(|&width| width > 0) {
-                Some(width) if width > MAX_WIDTH => {
-                    error(span, format!("a constant may have at most {MAX_WIDTH} bits"))
-                }
+                Some(width) if width > MAX_WIDTH => fail(span, format!("a constant may have at most {MAX_WIDTH} bits")),
                 width => Ok(Value::untyped(number.value.clone().into()).cast(width.map(Type::unsigned))),
             },
             ExprKind::Name(text) => self.named_value(Name { text, span }),
             ExprKind::Member(..) | ExprKind::Index(..) if self.scope.is_length => {
-                error(span, "a length can only use the header's own fields, by their bare names")
+                fail(span, "a length can only use the header's own fields, by their bare names")
             }
             ExprKind::Member(..) if self.is_validity(expr) => self.validity(expr).map(Value::unsigned),
             ExprKind::Member(..) => self.field(expr).map(|place| self.read(&place)),
-            ExprKind::Index(..) => error(span, "expected a value, found a header"),
+            ExprKind::Index(..) => fail(span, "expected a value, found a header"),
             ExprKind::Call(call) => self.function(call).map(Value::unsigned),
             ExprKind::Unary("not" | "!", operand) => Ok(Value::unsigned(!self.condition(operand)?)),
             ExprKind::Unary(op, operand) => {
@@ -284,14 +282,11 @@ impl<'a> Compiler<'a> {
         }
         let result = match op {
             "<<" | ">>" if b.int.as_constant().is_some_and(|amount| *amount < BigInt::ZERO) => {
-                return error(span, "a shift cannot be negative");
+                return fail(span, "a shift cannot be negative");
             }
-            "<<" => left.shift_left(&b.int),
-            ">>" => left.shift_right(&b.int),
-            "/" | "%" if right.as_constant() == Some(&BigInt::ZERO) => return error(span, "this divides by zero"),
-            "/" => left.divide(BinaryOp::Div, &right, &mut self.code),
-            "%" => left.divide(BinaryOp::Rem, &right, &mut self.code),
-            _ => left.modular(op, &right),
+            "<<" | ">>" => left.operate(op, &b.int, &mut self.code),
+            "/" | "%" if right.as_constant() == Some(&BigInt::ZERO) => return fail(span, "this divides by zero"),
+            _ => left.operate(op, &right, &mut self.code),
         };
         Ok(Value::untyped(at(span, result)?).cast(ty))
     }
@@ -321,8 +316,8 @@ impl<'a> Compiler<'a> {
                 let (offset, width) = (self.bounded(offset, "an offset", 0..=i32::MAX as u32)?, self.width(width)?);
                 Ok(self.code.lookahead(offset, width, &faults))
             }
-            ("current", [_, _], None) => error(call.span, "`current` can only be used in a parser function"),
-            _ => error(call.span, "the only functions are `valid(header)` and `current(offset, width)`"),
+            ("current", [_, _], None) => fail(call.span, "`current` can only be used in a parser function"),
+            _ => fail(call.span, "the only functions are `valid(header)` and `current(offset, width)`"),
         }
     }
 

@@ -227,8 +227,14 @@ pub struct Call {
     pub function: Ref<Function>,
     /// One for each of the function's type parameters.
     pub types: Vec<Type>,
-
     pub arguments: Arguments,
+}
+
+impl Call {
+    /// The argument for the parameter at `position`.
+    pub fn argument(&self, position: usize) -> Option<&Expr> {
+        self.arguments.iter().find(|(parameter, _)| *parameter == position).map(|(_, value)| value)
+    }
 }
 
 #[derive(PartialEq)]
@@ -243,8 +249,7 @@ pub enum Target {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum FunctionKind {
     Function,
-    /// With whether it was declared in a control.
-    Action(bool),
+    Action { in_control: bool },
     Extern,
     Abstract,
     Constructor,
@@ -408,6 +413,13 @@ pub struct Table {
     pub empty_group_action: Option<ActionCall>,
     pub entries: Option<Property<Vec<Entry>>>,
     pub properties: Vec<Property<Expr>>,
+}
+
+impl Table {
+    /// The value of a property other than the key, the actions and the entries.
+    pub fn property(&self, name: &str) -> Option<&Expr> {
+        self.properties.iter().find(|property| &*property.name.name == name).map(|property| &property.value)
+    }
 }
 
 pub struct Property<T> {

@@ -117,6 +117,10 @@ impl Type {
         if let Self::Object(object, _) = self { Some(object.kind) } else { None }
     }
 
+    pub fn is_header(&self) -> bool {
+        self.record_kind() == Some(RecordKind::Header)
+    }
+
     /// Whether this is a header or a union.
     pub fn has_validity(&self) -> bool {
         matches!(self.record_kind(), Some(RecordKind::Header | RecordKind::Union))
@@ -265,7 +269,7 @@ pub fn validate_field(kind: RecordKind, ty: &Type) -> Result<(), String> {
     let (allowed, noun) = match kind {
         RecordKind::Struct => (ty.is_data(), "struct"),
         RecordKind::Header => (ty.fits_in_header() || matches!(ty, Type::Varbit(_)), "header"),
-        RecordKind::Union => (matches!(ty, Type::Var(_)) || ty.record_kind() == Some(RecordKind::Header), "union"),
+        RecordKind::Union => (matches!(ty, Type::Var(_)) || ty.is_header(), "union"),
     };
     if allowed { ty.validate() } else { Err(format!("a {noun} cannot have a field of type `{ty}`")) }
 }

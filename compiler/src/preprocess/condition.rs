@@ -59,7 +59,7 @@ struct Condition<'a> {
 impl Condition<'_> {
     fn expected(&self, what: &str) -> Diagnostic {
         match self.tokens.first() {
-            Some(token) => Diagnostic::error(token.span, format!("expected {what}, found {}", token.describe())),
+            Some(token) => Diagnostic::expected(what, token),
             None => Diagnostic::error(self.directive, format!("expected {what} before the end of the line")),
         }
     }

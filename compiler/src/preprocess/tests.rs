@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::*;
-use crate::lower::rig::refused;
+use crate::rig::refused;
 use crate::{Compiled, Input, compile};
 
 /// The tokens with a blank between each two, or the errors.

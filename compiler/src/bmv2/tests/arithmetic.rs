@@ -6,7 +6,7 @@ use num_bigint::BigInt;
 use serde_json::{Value, json};
 
 use super::{abc, call, field, hex, op, program};
-use crate::lower::rig::{Rig, compile};
+use crate::rig::{Rig, compile};
 
 /// The width of each input field, and whether it is signed.
 const INPUTS: [(u32, bool); 7] = [(1, false), (7, true), (8, false), (16, true), (64, false), (64, true), (96, false)];

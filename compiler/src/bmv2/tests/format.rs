@@ -5,7 +5,7 @@ use millrace_ir::{Bits, DigestId, DropReason, Statement};
 use serde_json::{Value, json};
 
 use super::{abc, append, call, field, hex, named, op, program};
-use crate::lower::rig::Rig;
+use crate::rig::Rig;
 
 fn rig(program: &Value) -> Rig {
     Rig::new(&program.to_string())

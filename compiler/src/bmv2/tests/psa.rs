@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{append, call, field, hex, named, program};
-use crate::lower::rig::Rig;
+use crate::rig::Rig;
 
 /// A PSA program with the fields `x`, `y` and `z` of 16 bits, whose ingress runs `primitives` and drops nothing.
 fn psa(instance: Value, primitives: &[Value]) -> Value {

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{abc, call, field, hex, named, op};
-use crate::lower::rig::{compile_with, refused};
+use crate::rig::{compile_with, refused};
 
 fn with_source(mut json: Value) -> Value {
     json["source_info"] = json!({"filename": "router.p4", "line": 42, "source_fragment": "the statement"});

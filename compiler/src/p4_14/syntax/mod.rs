@@ -8,6 +8,7 @@ use super::ast::{Declaration, Name};
 use crate::diagnostics::{Diagnostic, Reporter};
 use crate::lexer::{Kind, Token};
 use crate::limits::MAX_NESTING;
+use crate::p4_14::fail;
 use crate::source::Span;
 
 /// Reports each faulty declaration and goes on after it.
@@ -65,7 +66,7 @@ impl<'a> Parser<'a> {
     }
 
     fn expected(&self, what: &str) -> Diagnostic {
-        Diagnostic::error(self.peek().span, format!("expected {what}, found {}", self.peek().describe()))
+        Diagnostic::expected(what, self.peek())
     }
 
     fn expect(&mut self, text: &str) -> Result {
@@ -80,7 +81,7 @@ impl<'a> Parser<'a> {
     fn descend(&mut self) -> Result {
         self.depth += 1;
         if self.depth > MAX_NESTING {
-            return Err(Diagnostic::error(self.peek().span, format!("this is nested more than {MAX_NESTING} deep")));
+            return fail(self.peek().span, format!("this is nested more than {MAX_NESTING} deep"));
         }
         Ok(())
     }

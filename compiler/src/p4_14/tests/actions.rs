@@ -2,7 +2,7 @@ use millrace_ir::control::Notice;
 use millrace_ir::{Bits, DigestId, DropReason};
 
 use super::{abc, always, ingress};
-use crate::lower::rig::{Rig, compile};
+use crate::rig::{Rig, compile};
 
 #[test]
 fn all_four_clones_carry_their_field_list_and_start_from_initial_values() {

@@ -2,7 +2,7 @@ use millrace_ir::control::{Match, Op};
 use millrace_ir::{Bits, DropReason, RegisterId, ValueSetId};
 
 use super::{abc, always, ingress};
-use crate::lower::rig::{Rig, compile_with};
+use crate::rig::{Rig, compile_with};
 
 /// A parser that can raise every exception. `report` shows the status, the location and `m.note` in `h`.
 fn exceptional(handlers: &str) -> String {

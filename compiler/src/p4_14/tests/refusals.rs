@@ -1,5 +1,5 @@
 use super::{abc, ingress};
-use crate::lower::rig::{compile_with, refused};
+use crate::rig::{compile_with, refused};
 
 #[test]
 fn mistakes_are_refused_at_their_line() {

@@ -181,7 +181,7 @@ impl Checker<'_> {
     fn invoke(&mut self, target: Target, candidates: &[Ref<Function>], outer: &Bindings, site: Site) -> Result<Expr> {
         self.spend(candidates.len() as u64, site.span)?;
         let function = overload(candidates, site)?;
-        if matches!(function.kind, FunctionKind::Action(_))
+        if matches!(function.kind, FunctionKind::Action { .. })
             && !matches!(self.context, Context::Control | Context::Action)
         {
             return fail(site.span, "an action can be called only by a control or by another action");
@@ -233,7 +233,7 @@ impl Checker<'_> {
             let (parameter, ty) = (&function.parameters[position], declared(position).substitute(&bindings));
             let literal = value.ty == ty && matches!(*value.kind, ExprKind::Braces(..));
             let must_be_known =
-                parameter.direction == Direction::None && !matches!(function.kind, FunctionKind::Action(_));
+                parameter.direction == Direction::None && !matches!(function.kind, FunctionKind::Action { .. });
             let passed = at(value.span, if literal { Ok(()) } else { ty.validate() }).and_then(|()| {
                 let value = checker.pass(value, parameter, &ty)?;
                 if must_be_known && value.ty.object_kind().is_none() {
@@ -314,8 +314,7 @@ impl Checker<'_> {
             Target::Method(Expr { ty: Type::Object(object, _), .. }) => &*object.name.name,
             _ => "",
         };
-        let argument = |position| call.arguments.iter().find(|argument| argument.0 == position).map(|found| &found.1);
-        let first = argument(0).map_or(&Type::Void, |first| &first.ty);
+        let first = call.argument(0).map_or(&Type::Void, |first| &first.ty);
         let is_open = |ty: &Type| ty.contains(&|part| matches!(part, Type::Var(_)));
         let message = match (owner, &*call.function.name.name) {
             _ if call.function.kind != FunctionKind::Extern || is_open(first) || is_open(result) => return Ok(None),
@@ -337,9 +336,12 @@ impl Checker<'_> {
                 format!("`emit` takes headers, unions, stacks and structs of them, not `{first}`")
             }
             ("", "verify") if self.context != Context::Parser => "only a parser can `verify`".to_owned(),
-            ("", "static_assert") => match argument(0).and_then(Expr::as_int) {
+            ("", "static_assert") => match call.argument(0).and_then(Expr::as_int) {
                 Some(holds) if holds.is_zero() => {
-                    format!("static assertion failed: {}", argument(1).and_then(Expr::as_str).unwrap_or("it is false"))
+                    format!(
+                        "static assertion failed: {}",
+                        call.argument(1).and_then(Expr::as_str).unwrap_or("it is false")
+                    )
                 }
                 holds => return Ok(holds.map(|_| constant(true, Type::Bool, span))),
             },

@@ -15,7 +15,7 @@ pub(super) fn may_overload(earlier: &[Ref<Function>], new: &Function) -> bool {
         names.sort();
         names
     };
-    let is_single = |function: &Function| matches!(function.kind, FunctionKind::Action(_) | FunctionKind::Abstract);
+    let is_single = |function: &Function| matches!(function.kind, FunctionKind::Action { .. } | FunctionKind::Abstract);
     let clashes = |other: &Function| is_single(other) || is_single(new) || names(other) == names(new);
     !earlier.iter().any(|other| other.name.name == new.name.name && clashes(other))
 }
@@ -27,8 +27,10 @@ enum Owner {
     Function,
     /// An extern function or method.
     Prototype,
-    /// A parser or control, with whether it has a body.
-    Apply(bool),
+    /// A parser or control.
+    Apply {
+        has_body: bool,
+    },
     Constructor(ObjectKind),
 }
 
@@ -36,7 +38,9 @@ impl Owner {
     fn allows_optional(self) -> bool {
         matches!(
             self,
-            Self::Prototype | Self::Apply(false) | Self::Constructor(ObjectKind::Extern | ObjectKind::Package)
+            Self::Prototype
+                | Self::Apply { has_body: false }
+                | Self::Constructor(ObjectKind::Extern | ObjectKind::Package)
         )
     }
 
@@ -119,7 +123,7 @@ impl Checker<'_> {
         if let Some(late) = after_data.find(|parameter| parameter.direction != Direction::None) {
             return fail(late.name.span, "an action's parameters with a direction must come before those without");
         }
-        let kind = FunctionKind::Action(self.context == Context::Control);
+        let kind = FunctionKind::Action { in_control: self.context == Context::Control };
         let body = self.within(Context::Action, |checker| checker.block(body));
         Ok(Function { body, ..signature(name.clone(), kind, parameters) })
     }
@@ -194,7 +198,7 @@ impl Checker<'_> {
         written: Option<&ast::Body>,
         object: &mut Object,
     ) -> Result<()> {
-        let parameters = self.parameters(parameters, Owner::Apply(written.is_some()))?;
+        let parameters = self.parameters(parameters, Owner::Apply { has_body: written.is_some() })?;
         let mut apply = signature(Ident { name: "apply".into(), ..object.name }, FunctionKind::Apply, parameters);
         if let Some(written) = written {
             self.constructor(&written.constructor, object)?;

@@ -137,7 +137,7 @@ impl Checker<'_> {
 
     pub(super) fn action_named(&mut self, path: &Path) -> Result<Ref<Function>> {
         match self.lookup(path)? {
-            Entity::Functions(found) if matches!(found[0].kind, FunctionKind::Action(_)) => Ok(found[0].clone()),
+            Entity::Functions(found) if matches!(found[0].kind, FunctionKind::Action { .. }) => Ok(found[0].clone()),
             _ => {
                 let error = Diagnostic::error(path.ident.span, format!("`{}` is not an action", path.ident.name));
                 Err(self.find(path).map(|(declared, _)| error.note(*declared, "it is declared here")))

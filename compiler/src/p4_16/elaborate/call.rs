@@ -53,7 +53,7 @@ impl Elaborator<'_> {
                 )
             }
             (None, FunctionKind::Extern) => self.extern_function(function, &places(arguments), &types),
-            (None, FunctionKind::Action(_)) => {
+            (None, FunctionKind::Action { .. }) => {
                 let info = self.action_info(function);
                 self.code.push(Ir::Mark(Mark::Action(info.name.clone())));
                 if !self.in_action {
@@ -138,7 +138,7 @@ impl Elaborator<'_> {
     /// Binds the parameters, and returns the copies to write back, each after its place.
     fn copy_in(&mut self, function: &Function, arguments: Vec<Argument>) -> Result<Vec<(Value, Value)>> {
         self.spend(arguments.len() * arguments.len() / 16)?;
-        let sees_caller = function.kind == FunctionKind::Action(true);
+        let sees_caller = function.kind == FunctionKind::Action { in_control: true };
         let (mut copies, mut outputs) = (Vec::new(), Vec::new());
         for (position, (parameter, argument)) in function.parameters.iter().zip(&arguments).enumerate() {
             let others = arguments.iter().enumerate().filter(|(other, _)| *other != position);

@@ -5,7 +5,7 @@ use millrace_ir::{Algorithm, Expr, VarId};
 use super::instance::Instance;
 use super::value::Value;
 use super::{Elaborator, Result};
-use crate::lower::{always, concat};
+use crate::lower::{Calculation, Padding, always, concat};
 
 impl Elaborator<'_> {
     pub(super) fn new_checksum(&mut self, algorithm: Algorithm, name: &str) -> Result<Instance> {
@@ -51,7 +51,7 @@ impl Elaborator<'_> {
         let used = width.min(before.width);
         let bytes: Vec<_> = (0..used).step_by(8).map(|low| before.clone().slice(low, 8)).collect();
         let data = data.resize(width) ^ concat(&bytes).concat(Expr::zero(width - used));
-        let crc = self.code.hash(algorithm, vec![always(data)], true);
+        let crc = self.code.hash(Calculation { algorithm, inputs: vec![always(data)] }, Padding::Left);
         self.code.assign(state, crc ^ (before >> Expr::constant(32, used.into())));
     }
 }

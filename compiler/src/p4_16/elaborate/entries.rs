@@ -157,11 +157,11 @@ impl Elaborator<'_> {
             let error = Diagnostic::error(given.span, "the entries of this table cannot have priorities");
             return Err(error.note(table.key_span, "only a ternary, range or optional key calls for them"));
         }
-        let property = |name: &str| table.properties.iter().find(|p| &*p.name.name == name).map(|p| &p.value);
-        let mut largest_wins =
-            property("largest_priority_wins").map_or(Ok(true), |wins| self.constant(wins).map(|w| !w.is_zero()))?;
-        let delta = property("priority_delta").map_or(Ok(1), |delta| self.natural(delta))?;
-        if let Some(delta) = property("priority_delta").filter(|_| delta == 0) {
+        let mut largest_wins = table
+            .property("largest_priority_wins")
+            .map_or(Ok(true), |wins| self.constant(wins).map(|w| !w.is_zero()))?;
+        let delta = table.property("priority_delta").map_or(Ok(1), |delta| self.natural(delta))?;
+        if let Some(delta) = table.property("priority_delta").filter(|_| delta == 0) {
             return Err(Diagnostic::error(delta.span, "`priority_delta` must be positive"));
         }
         let annotated = |entry: &Entry| entry.annotations.number("priority");

@@ -3,11 +3,11 @@
 use std::rc::Rc;
 
 use millrace_ir::{Bits, Expr as Ir};
-use num_bigint::{BigInt, Sign};
+use num_bigint::BigInt;
 
 use super::value::{Value, initial_state, slice};
 use super::{Elaborator, Result};
-use crate::lower::to_bits;
+use crate::lower::{from_bits, to_bits};
 use crate::p4_16::ast::{Binary, Unary};
 use crate::p4_16::fold;
 use crate::p4_16::tree::{Expr, ExprKind};
@@ -52,7 +52,7 @@ impl Elaborator<'_> {
         if let Value::Int(value) = value {
             return Ok((**value).clone());
         }
-        Ok(fold::wrap(BigInt::from_bytes_be(Sign::Plus, &self.known_bits(value)?.to_be_bytes()), ty))
+        Ok(from_bits(&self.known_bits(value)?, ty.is_signed()))
     }
 
     /// A size or a count.

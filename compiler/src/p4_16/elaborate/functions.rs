@@ -1,15 +1,13 @@
 //! The extern functions of `core.p4`, `v1model.p4` and `psa.p4`.
 
 use millrace_ir::schema::Info;
-use millrace_ir::{
-    Algorithm, DigestId, Expr, HashData, HashInput, PSA_PORT_RECIRCULATE, Request, Statement, V1Model, VarId,
-};
+use millrace_ir::{Algorithm, DigestId, Expr, PSA_PORT_RECIRCULATE, Request, Statement, V1Model, VarId};
 
 use super::architecture::{Stage, Switch, V1};
 use super::value::Value;
 use super::{Elaborator, Result};
 use crate::diagnostics::Diagnostic;
-use crate::lower::{field_list, hash_in_range};
+use crate::lower::{Calculation, Padding, field_list, hash_in_range, payload};
 use crate::p4_16::tree::Function;
 use crate::p4_16::types::Type;
 
@@ -116,13 +114,13 @@ impl Elaborator<'_> {
             ("random", [place, low, high]) => {
                 let (low, high) = (self.bits(low)?, self.bits(high)?);
                 let number = self.code.random(low, high);
-                self.assign_number_if(true.into(), place, number)
+                self.assign_number(place, number)
             }
             ("hash", [place, _, base, data, max]) => {
                 let hash = algorithm(self, 1).and_then(|algorithm| self.hash(algorithm, data))?;
                 let width = types.first().and_then(Type::width).unwrap_or(0);
                 let number = hash_in_range(hash, self.bits(base)?, self.bits(max)?, width);
-                self.assign_number_if(true.into(), place, number)
+                self.assign_number(place, number)
             }
             (_, [condition, data, checksum, _])
                 if name.starts_with("verify_checksum") || name.starts_with("update_checksum") =>
@@ -159,7 +157,7 @@ impl Elaborator<'_> {
         let v1 = self.v1()?;
         let (standard, port) = (standard.unwrap_or(&v1.standard).clone(), v1.ir.drop_port);
         for (field, value) in [("egress_spec", self.code.read(port)), ("mcast_grp", Expr::zero(1))] {
-            self.assign_number_if(true.into(), &standard.field(field).unwrap_or(Value::Nothing), value)?;
+            self.assign_number(&standard.field(field).unwrap_or(Value::Nothing), value)?;
         }
         Ok(())
     }
@@ -172,12 +170,13 @@ impl Elaborator<'_> {
     ) -> Result {
         let (condition, mut inputs) = (self.bits(condition)?, self.hash_inputs(data)?);
         if name.ends_with("_with_payload") {
-            inputs.push(HashInput { when: true.into(), data: HashData::Payload });
+            inputs.push(payload());
         }
+        let calculation = Calculation { algorithm, inputs };
         if name.starts_with("update") {
             return self.when(condition, |this| {
-                let sum = this.code.hash(algorithm, inputs.clone(), false);
-                this.assign_number_if(true.into(), checksum, sum)
+                let sum = this.code.hash(calculation.clone(), Padding::Right);
+                this.assign_number(checksum, sum)
             });
         }
         let Some(error) = self.v1()?.standard.field("checksum_error").and_then(|error| error.var()) else {
@@ -185,7 +184,7 @@ impl Elaborator<'_> {
         };
         let present = checksum.var().map_or(true.into(), |var| self.code.field_input(var).when);
         let expected = self.bits(checksum)?;
-        self.code.verify_checksum(present & condition, (algorithm, inputs), expected, (error, true.into()));
+        self.code.verify_checksum(present & condition, calculation, expected, error);
         Ok(())
     }
 

@@ -181,8 +181,7 @@ impl Elaborator<'_> {
         let bound = |text: &String| text.strip_prefix("@max_group_size(")?.strip_suffix(')')?.parse().ok();
         let max_group_size = info.annotations.iter().find_map(bound).filter(|_| selector.is_some()).unwrap_or(0);
         let profile = Profile { info, size: self.size(size)?, with_selector: selector.is_some(), max_group_size };
-        self.code.schema.profiles.push(profile);
-        Ok(Instance::Profile(ProfileId::new(self.code.schema.profiles.len() - 1), selector))
+        Ok(Instance::Profile(self.code.declare_profile(profile), selector))
     }
 
     /// The name of a member of an enum, in lower case.

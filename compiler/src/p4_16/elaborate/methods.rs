@@ -4,10 +4,10 @@ use millrace_ir::{Algorithm, Expr, HashData, HashInput, MeterId, RegisterId, Sta
 
 use super::architecture::{Stage, Switch};
 use super::instance::{Direct, Instance};
-use super::value::{Value, packed_width, unpack};
+use super::packing::{Validity, unpack, wire_width};
+use super::value::Value;
 use super::{Elaborator, Result};
-use crate::lower::{always, hash_in_range};
-use crate::p4_16::ast::RecordKind;
+use crate::lower::{Calculation, Padding, always, hash_in_range};
 use crate::p4_16::types::Type;
 
 impl Elaborator<'_> {
@@ -19,12 +19,12 @@ impl Elaborator<'_> {
         arguments: &[Value],
         result: &Type,
     ) -> Result<Option<Value>> {
-        let width = packed_width(result, false);
+        let width = wire_width(result);
         let number = |bits: Expr| Ok(Some(Value::Bits(bits.resize(width))));
         match (instance, name, arguments) {
             (Instance::PacketIn, "lookahead", []) => {
                 let faults = self.faults()?;
-                return Ok(Some(unpack(result, &self.code.lookahead(0, width, &faults), false)));
+                return Ok(Some(unpack(result, &self.code.lookahead(0, width, &faults), Validity::Implied)));
             }
             (Instance::PacketIn, "advance", [bits]) => {
                 let (bits, faults) = (self.bits(bits)?, self.faults()?);
@@ -66,7 +66,7 @@ impl Elaborator<'_> {
             }
             (Instance::Register(register, ty), "read", [index]) => {
                 let index = self.pack(index)?;
-                return Ok(Some(unpack(ty, &self.code.read_register(*register, index), true)));
+                return Ok(Some(unpack(ty, &self.code.read_register(*register, index), Validity::Stored)));
             }
             (Instance::Register(register, ty), "read", [place, index]) => {
                 self.read_into(*register, ty, index, place)?
@@ -104,7 +104,7 @@ impl Elaborator<'_> {
         let Some(shape) = value.shape() else {
             return self.fail("`emit` takes headers, unions, stacks and structs of them");
         };
-        if shape.ty.record_kind() != Some(RecordKind::Header) {
+        if !shape.ty.is_header() {
             return value.members().iter().try_for_each(|member| self.emit(member));
         }
         self.require_whole_bytes(&shape.ty)?;
@@ -135,13 +135,18 @@ impl Elaborator<'_> {
         Ok(Expr::select(ran, colour, Expr::constant(2, PSA_GREEN)))
     }
 
-    /// Assigns a number to a scalar of any width.
+    /// [`Elaborator::assign_number`] if `condition` holds, without a branch.
     pub(super) fn assign_number_if(&mut self, condition: Expr, place: &Value, number: Expr) -> Result {
         if matches!(place, Value::Nothing) {
             return Ok(());
         }
         let old = self.bits(place)?;
         self.assign(place, &Value::Bits(Expr::select(condition, number.resize(old.width), old)))
+    }
+
+    /// Assigns a number to a scalar of any width.
+    pub(super) fn assign_number(&mut self, place: &Value, number: Expr) -> Result {
+        self.assign_number_if(true.into(), place, number)
     }
 
     fn read_into(&mut self, register: RegisterId, ty: &Type, index: &Value, place: &Value) -> Result {
@@ -151,7 +156,7 @@ impl Elaborator<'_> {
             return Ok(());
         }
         let index = self.code.temporary(index);
-        let value = unpack(ty, &self.code.read_register(register, index.clone()), true);
+        let value = unpack(ty, &self.code.read_register(register, index.clone()), Validity::Stored);
         self.when(self.code.cell_exists(register, index), |this| this.assign(place, &value))
     }
 
@@ -171,8 +176,9 @@ impl Elaborator<'_> {
     }
 
     pub(super) fn hash(&mut self, algorithm: Algorithm, data: &Value) -> Result<Expr> {
-        let (inputs, pad_left) = (self.hash_inputs(data)?, self.is_psa());
-        Ok(self.code.hash(algorithm, inputs, pad_left))
+        let inputs = self.hash_inputs(data)?;
+        let padding = if self.is_psa() { Padding::Left } else { Padding::Right };
+        Ok(self.code.hash(Calculation { algorithm, inputs }, padding))
     }
 }
 

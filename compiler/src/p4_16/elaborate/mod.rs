@@ -12,6 +12,7 @@ mod functions;
 mod instance;
 mod loops;
 mod methods;
+mod packing;
 mod parser;
 mod schema;
 mod statement;
@@ -22,7 +23,7 @@ mod value;
 use std::rc::Rc;
 
 use millrace_ir::schema::Info;
-use millrace_ir::{ActionId, BlockId, Expr, Source, SourceId, Statement};
+use millrace_ir::{ActionId, BlockId, Expr, SourceId, Statement};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::architecture::{Stage, Switch};
@@ -39,9 +40,6 @@ use crate::lower::Code;
 use crate::source::{SourceMap, Span};
 
 type Result<T = ()> = std::result::Result<T, Diagnostic>;
-
-/// Of a source line, as traces show it.
-const LONGEST_QUOTE: usize = 160;
 
 /// One application of a parser or control. The functions and actions that it calls share it.
 #[derive(Default)]
@@ -175,9 +173,8 @@ impl Elaborator<'_> {
     fn source(&mut self, span: Span) -> SourceId {
         *self.places.entry(span).or_insert_with(|| {
             let at = self.sources.locate(span);
-            let text = at.text.get(at.column as usize - 1..).unwrap_or_default();
-            let text = text[..text.floor_char_boundary(LONGEST_QUOTE)].trim_end().to_owned();
-            self.code.intern(Source { file: at.file.to_owned(), line: at.line, text })
+            let rest_of_line = at.text.get(at.column as usize - 1..).unwrap_or_default();
+            self.code.intern(self.sources.source(span, rest_of_line.trim_end()))
         })
     }
 

@@ -1,6 +1,6 @@
 //! Parser states, `select` and reading the packet.
 
-use millrace_ir::schema::{self, Key, MatchKind};
+use millrace_ir::schema::{Key, MatchKind};
 use millrace_ir::{Bits, BlockId, Expr as Ir, Mark, Statement, ValueSetId, VarId};
 
 use super::value::Value;
@@ -169,8 +169,7 @@ impl Elaborator<'_> {
         let element = self.concrete(&set.element)?;
         self.value_set_keys(&element, String::new(), None, &mut keys)?;
         let (info, size) = (self.info(name, &set.annotations, set.name.span), self.natural(&set.size)?);
-        self.code.schema.value_sets.push(schema::ValueSet { info, keys, size });
-        Ok(ValueSetId::new(self.code.schema.value_sets.len() - 1))
+        Ok(self.code.declare_value_set(info, keys, size))
     }
 
     fn value_set_keys(&mut self, ty: &Type, name: String, field: Option<&Field>, keys: &mut Vec<Key>) -> Result {
@@ -208,8 +207,7 @@ impl Elaborator<'_> {
     }
 
     pub(super) fn extract(&mut self, call: &Call) -> Result {
-        let argument = |position| call.arguments.iter().find(|argument| argument.0 == position).map(|found| &found.1);
-        let (Some(target), faults) = (argument(0), self.faults()?) else {
+        let (Some(target), faults) = (call.argument(0), self.faults()?) else {
             return self.fail("`extract` needs a header");
         };
         let (next, member) = match &*target.kind {
@@ -222,7 +220,7 @@ impl Elaborator<'_> {
             _ => self.value(target)?,
         };
         self.require_whole_bytes(&target.ty)?;
-        let bits = argument(1).map(|bits| self.scalar(bits)).transpose()?;
+        let bits = call.argument(1).map(|bits| self.scalar(bits)).transpose()?;
         if matches!(next, ExprKind::Next(_)) {
             return self.at_stack(&place, |this, stack| this.code.extract_next(stack, member, bits.clone(), &faults));
         }

@@ -1,11 +1,10 @@
 //! Names, annotations and types, as the control plane sees them.
 
 use millrace_ir::schema::{
-    Action, ControllerHeader, DataType, Definition, Digest, Field, Info, Literal, NamedType, Structured, Translation,
+    ControllerHeader, DataType, Definition, Field, Info, Literal, NamedType, Structured, Translation,
 };
-use millrace_ir::{ActionId, DigestId, Expr as Ir};
+use millrace_ir::{ActionId, DigestId};
 
-use super::value::{Value, initial_state};
 use super::{Elaborator, Result};
 use crate::diagnostics::Diagnostic;
 use crate::lexer::Kind;
@@ -53,15 +52,6 @@ fn structured(annotation: &Annotation) -> Option<Structured> {
     counts.then(|| Structured { name: name.into(), items: items.collect() })
 }
 
-/// Undoes [`Elaborator::field_values`].
-pub(super) fn from_fields(ty: &Type, fields: &mut impl Iterator<Item = Ir>) -> Value {
-    if ty.is_scalar() {
-        return fields.next().map_or(Value::Nothing, Value::Bits);
-    }
-    let state = if ty.record_kind() == Some(RecordKind::Header) { fields.next() } else { initial_state(ty, true) };
-    Value::group(ty.clone(), ty.members().iter().map(|member| from_fields(member, fields)).collect(), state)
-}
-
 impl Elaborator<'_> {
     pub(super) fn info(&mut self, name: String, annotations: &Annotations, span: Span) -> Info {
         Info {
@@ -98,14 +88,6 @@ impl Elaborator<'_> {
             }),
             _ => self.field(name.into(), annotations, ty).map(|field| fields.push(field)),
         }
-    }
-
-    /// The present value of each of [`Elaborator::fields`].
-    pub(super) fn field_values(&mut self, data: &Value) -> Result<Vec<Ir>> {
-        let Some(shape) = data.shape() else { return Ok(vec![self.frozen_bits(data)?]) };
-        let validity = (shape.ty.record_kind() == Some(RecordKind::Header)).then(|| data.state());
-        let parts = validity.into_iter().chain(data.members()).map(|part| self.field_values(&part));
-        Ok(parts.collect::<Result<Vec<_>>>()?.concat())
     }
 
     /// The name by which P4Info refers to a scalar's type, if it does.
@@ -167,7 +149,7 @@ impl Elaborator<'_> {
 
     pub(super) fn action_info(&mut self, action: &Function) -> Info {
         let name = match action.kind {
-            FunctionKind::Action(true) => self.qualified(&action.name.name, &action.annotations),
+            FunctionKind::Action { in_control: true } => self.qualified(&action.name.name, &action.annotations),
             _ => action.annotations.string("name").unwrap_or(&action.name.name).trim_start_matches('.').into(),
         };
         self.info(name, &action.annotations, action.name.span)
@@ -181,13 +163,15 @@ impl Elaborator<'_> {
             let (span, name) = (name.span, parameter.annotations.string("name").unwrap_or(&name.name));
             self.nested(span, |this| this.fields(name, &parameter.annotations, &ty, &mut params))?;
         }
-        let actions = &mut self.code.schema.actions;
-        let (first, id) =
-            *self.actions.entry(info.name.clone()).or_insert((action.name.span, ActionId::new(actions.len())));
-        match actions.get(id.index()) {
-            None => actions.push(Action { info, params }),
-            Some(known) if known.params.iter().map(|p| p.width).eq(params.iter().map(|p| p.width)) => {}
-            Some(_) => return Err(name_clash(&info.name, action.name.span, first)),
+        let Some(&(first, id)) = self.actions.get(&info.name) else {
+            let name = info.name.clone();
+            let id = self.code.declare_action(info, params);
+            self.actions.insert(name, (action.name.span, id));
+            return Ok(id);
+        };
+        let known = &self.code.schema.actions[id.index()].params;
+        if !known.iter().map(|param| param.width).eq(params.iter().map(|param| param.width)) {
+            return Err(name_clash(&info.name, action.name.span, first));
         }
         Ok(id)
     }
@@ -195,14 +179,13 @@ impl Elaborator<'_> {
     pub(super) fn declare_digest(&mut self, info: Info, ty: &Type) -> Result<DigestId> {
         let (mut fields, data_type) = (Vec::new(), self.data_type(ty)?);
         self.fields("", &Annotations::default(), ty, &mut fields)?;
-        self.code.schema.digests.push(Digest { info, fields, data_type });
-        Ok(DigestId::new(self.code.schema.digests.len() - 1))
+        Ok(self.code.declare_digest(info, fields, data_type))
     }
 
     pub(super) fn finish_schema(&mut self) -> Result {
         for info in std::mem::take(&mut self.called_actions) {
             if self.actions.insert(info.name.clone(), Default::default()).is_none() {
-                self.code.schema.actions.push(Action { info, params: Vec::new() });
+                self.code.declare_action(info, Vec::new());
             }
         }
         for (annotations, ty) in &self.program.controller_headers {

@@ -8,17 +8,16 @@ use millrace_ir::{Algorithm, CounterId, Expr as Ir, Mark, MeterId, Statement, Ta
 
 use super::call::Argument;
 use super::instance::{Direct, Instance};
-use super::schema::{annotation_texts, from_fields, name_clash};
+use super::packing::{Validity, from_row};
+use super::schema::{annotation_texts, name_clash};
 use super::value::Value;
 use super::{Elaborator, Result};
 use crate::diagnostics::Diagnostic;
-use crate::lower::Applied;
+use crate::lower;
+use crate::lower::{Applied, DEFAULT_TABLE_SIZE};
 use crate::p4_16::ast::{Binary, Direction};
 use crate::p4_16::tree::{ActionCall, Expr, ExprKind, Key, Property, Ref, Table};
 use crate::p4_16::types::Type;
-
-/// What p4c gives a table that has no `size`.
-const DEFAULT_SIZE: u32 = 1024;
 
 /// The properties that name externs.
 const RESOURCES: [&str; 6] =
@@ -67,10 +66,10 @@ impl Elaborator<'_> {
         let selected = Value::group(Type::Void, selected, None);
         let selector = declared.selector.map(|algorithm| self.hash(algorithm, &selected)).transpose()?;
         let applied = self.code.apply(declared.id, key, selector);
-        let colour = if self.is_psa() { Ir::zero(2) } else { self.implicit_resources(&declared, &applied)? };
         if self.code.current().is_none() {
             return Ok(applied);
         }
+        let colour = if self.is_psa() { Ir::zero(2) } else { self.implicit_resources(&declared, &applied)? };
         let (no_action, after) = (self.code.block(), self.label());
         let running = Running { applied: applied.clone(), colour, counted: false, metered: false };
         for (position, (action, block)) in self.code.dispatch(&applied, no_action).into_iter().enumerate() {
@@ -105,7 +104,8 @@ impl Elaborator<'_> {
         let (mut arguments, mut data) = (self.arguments(&call.action, &call.arguments)?, data.into_iter());
         for (parameter, argument) in call.action.parameters.iter().zip(&mut arguments) {
             if parameter.direction == Direction::None {
-                *argument = Argument::from(from_fields(&self.concrete(&parameter.symbol.ty)?, &mut data));
+                *argument =
+                    Argument::from(from_row(&self.concrete(&parameter.symbol.ty)?, &mut data, Validity::Stored));
             }
         }
         self.run_action(&call.action, arguments)
@@ -116,10 +116,7 @@ impl Elaborator<'_> {
         table.counters.iter().for_each(|&counter| self.code.count_hit(counter, applied));
         let Some(meter) = table.meter else { return Ok(Ir::zero(2)) };
         let result = self.local(&Type::bit(2), "")?;
-        self.when(applied.hit.clone(), |this| {
-            let (_, colour) = this.code.meter(meter, applied.slot.clone(), None);
-            this.assign(&result, &Value::Bits(colour))
-        })?;
+        self.code.meter_hit(meter, applied, result.var());
         self.bits(&result)
     }
 
@@ -137,7 +134,7 @@ impl Elaborator<'_> {
 
     fn new_table(&mut self, table: &Ref<Table>, name: String) -> Result<DeclaredTable> {
         let info = self.info(name, &table.annotations, table.name.span);
-        let mut schema = schema::Table { info, size: DEFAULT_SIZE, ..schema::Table::default() };
+        let mut schema = schema::Table { info, size: DEFAULT_TABLE_SIZE, ..schema::Table::default() };
         for key in table.keys.iter().filter(|key| !is_selector(key)) {
             schema.keys.push(self.nested(key.value.span, |this| this.key(key))?);
         }
@@ -179,14 +176,7 @@ impl Elaborator<'_> {
     }
 
     pub(super) fn match_kind(&self, name: &str) -> Result<MatchKind> {
-        Ok(match name {
-            "exact" => MatchKind::Exact,
-            "lpm" => MatchKind::Lpm,
-            "ternary" => MatchKind::Ternary,
-            "range" => MatchKind::Range,
-            "optional" => MatchKind::Optional,
-            _ => return self.unsupported(format!("the match kind `{name}`")),
-        })
+        lower::match_kind(name).map_or_else(|| self.unsupported(format!("the match kind `{name}`")), Ok)
     }
 
     fn key(&mut self, key: &Key) -> Result<schema::Key> {

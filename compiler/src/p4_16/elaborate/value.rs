@@ -10,7 +10,7 @@ use num_bigint::BigInt;
 
 use super::instance::Instance;
 use super::{Elaborator, Result};
-use crate::lower::{Stack, all, any, concat, split};
+use crate::lower::{Stack, all, any};
 use crate::p4_16::ast::{Name, RecordKind};
 use crate::p4_16::types::Type;
 
@@ -235,14 +235,6 @@ impl Elaborator<'_> {
             _ => self.allocate(ty, "")?,
         })
     }
-
-    /// The value as one string of bits, as a register holds it: a header has its validity above its fields.
-    pub(super) fn pack(&mut self, value: &Value) -> Result<Expr> {
-        let Some(shape) = value.shape() else { return self.bits(value) };
-        let validity = (shape.ty.record_kind() == Some(RecordKind::Header)).then(|| value.state());
-        let parts = validity.into_iter().chain(value.members()).map(|part| self.pack(&part));
-        Ok(concat(&parts.collect::<Result<Vec<_>>>()?))
-    }
 }
 
 pub(super) fn initial_state(ty: &Type, valid: bool) -> Option<Expr> {
@@ -257,28 +249,4 @@ pub(super) fn slice(whole: Expr, low: &Expr, width: u32) -> Expr {
         Some(low) if low.saturating_add(width.into()) <= whole.width.into() => whole.slice(low as u32, width),
         _ => (whole >> low.clone()).resize(width),
     }
-}
-
-/// The bits of a type in a register or, without validity bits, in a packet.
-pub(super) fn packed_width(ty: &Type, with_validity: bool) -> u32 {
-    let validity = u32::from(with_validity && ty.record_kind() == Some(RecordKind::Header));
-    let members = || ty.members().iter().map(|ty| packed_width(ty, with_validity)).fold(validity, u32::saturating_add);
-    ty.width().unwrap_or_else(members)
-}
-
-/// Undoes [`Elaborator::pack`]. Without validity bits, every header is valid.
-pub(super) fn unpack(ty: &Type, bits: &Expr, with_validity: bool) -> Value {
-    if ty.width().is_some() {
-        return Value::Bits(bits.clone());
-    }
-    let has_bit = with_validity && ty.record_kind() == Some(RecordKind::Header);
-    let members = ty.members();
-    let widths = members.iter().map(|member| packed_width(member, with_validity));
-    let parts = split(bits, std::iter::once(u32::from(has_bit)).chain(widths));
-    let state = if has_bit { Some(parts[0].clone()) } else { initial_state(ty, true) };
-    Value::group(
-        ty.clone(),
-        members.iter().zip(&parts[1..]).map(|(ty, part)| unpack(ty, part, with_validity)).collect(),
-        state,
-    )
 }

@@ -144,7 +144,7 @@ impl<'a> Parser<'a> {
 
     fn expected(&self, what: &str) -> Diagnostic {
         let found = self.token(0);
-        let error = Diagnostic::error(found.span, format!("expected {what}, found {}", found.describe()));
+        let error = Diagnostic::expected(what, found);
         match self.at.checked_sub(1).and_then(|before| self.tokens.get(before)) {
             Some(before) if found.line_start && what == "`;`" => error.note(before.span, "add `;` after this"),
             _ => error,

@@ -4,7 +4,7 @@ use millrace_ir::control::{EntryKey, Match, Op, Target};
 use millrace_ir::{Bits, ProfileId, TableId};
 
 use super::{BLANK, Sketch};
-use crate::lower::rig::{Rig, refused};
+use crate::rig::{Rig, refused};
 
 /// A PSA program that sends to port 2. Its headers are a byte `h.a` and, for results, `h.sums`.
 fn psa(locals: &str, apply: &str, egress: &str) -> String {

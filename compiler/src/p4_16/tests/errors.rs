@@ -1,7 +1,7 @@
 //! What the compiler says about wrong programs.
 
 use super::{BLANK, Sketch, ingress};
-use crate::lower::rig::{compile_with, refused};
+use crate::rig::{compile_with, refused};
 
 #[test]
 fn an_error_shows_its_place_and_a_hint() {

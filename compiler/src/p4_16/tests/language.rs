@@ -1,7 +1,7 @@
 //! What expressions, statements, calls and parsers do to a packet.
 
 use super::{BLANK, Sketch, ingress};
-use crate::lower::rig::Rig;
+use crate::rig::Rig;
 
 #[test]
 fn operators_give_the_same_at_compile_time_and_at_run_time() {

@@ -2,7 +2,7 @@
 
 use super::{BLANK, Sketch, ingress};
 use crate::limits::MAX_NESTING;
-use crate::lower::rig::{compile_with, refused};
+use crate::rig::{compile_with, refused};
 
 /// `first`, then `next` for each level from 1, with `@` for the level and `$` for the one before.
 fn tower(first: &str, next: &str, levels: usize) -> String {

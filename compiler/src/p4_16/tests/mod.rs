@@ -6,7 +6,7 @@ mod language;
 mod limits;
 mod tables;
 
-use crate::lower::rig::Rig;
+use crate::rig::Rig;
 use crate::{Input, Options, compile};
 
 /// A v1model program around a header of four bytes, `h.x`. The parser runs `states` after extracting it.
@@ -49,7 +49,7 @@ V1Switch(P(), C(), I(), E(), C(), D()) main;
 
     #[track_caller]
     fn refused(self, parts: &[&str]) {
-        crate::lower::rig::refused(&self.text(), parts);
+        crate::rig::refused(&self.text(), parts);
     }
 
     #[track_caller]
