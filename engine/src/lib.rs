@@ -15,12 +15,16 @@ mod instance;
 mod interpreter;
 mod jit;
 pub mod limits;
+mod options;
 mod packet;
 mod run;
+mod sink;
 mod state;
 
-pub use control::{Backend, Options, Switch};
+pub use control::Switch;
 pub use interpreter::Effects;
 pub use millrace_tables::MAX_BATCH;
-pub use packet::{Collector, Fate, HEADROOM, Packet, Sink, TAILROOM};
+pub use options::{Backend, Options};
+pub use packet::{Fate, HEADROOM, Packet, TAILROOM};
 pub use run::Worker;
+pub use sink::{Collector, Sink};

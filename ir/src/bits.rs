@@ -200,7 +200,7 @@ impl Bits {
         Self::zero(self.width).sub(self)
     }
 
-    pub fn mul(&self, other: &Self) -> Self {
+    pub(crate) fn mul(&self, other: &Self) -> Self {
         let mut product = Self::zero(self.width);
         for (i, &factor) in self.limbs.iter().enumerate() {
             let mut carry = 0;
@@ -213,7 +213,7 @@ impl Bits {
     }
 
     /// Unsigned quotient and remainder. Dividing by zero gives zero, and leaves `self` as the remainder.
-    pub fn div_rem(&self, divisor: &Self) -> (Self, Self) {
+    pub(crate) fn div_rem(&self, divisor: &Self) -> (Self, Self) {
         let (mut quotient, mut rest) = (Self::zero(self.width), self.clone());
         if !divisor.is_zero() {
             for shift in (0..(self.significant_bits() + 1).saturating_sub(divisor.significant_bits())).rev() {

@@ -30,11 +30,11 @@ mod sync {
     }
 }
 
-pub use cooling::Cooling;
+use cooling::Cooling;
 pub use region::Region;
 pub use rule::{Match, Rule};
-pub use shape::{Field, Kind, Piece, Shape};
-pub use simd::Simd;
+pub use shape::{Field, Kind, Piece, Shape, ones};
+pub use simd::{Simd, prefetch};
 pub use table::Table;
 pub use view::{Access, View};
 

@@ -37,9 +37,10 @@ impl Piece {
     }
 }
 
+/// A word whose low `bits` bits are set.
 #[inline]
-pub(crate) fn ones(bits: u32) -> u64 {
-    u64::MAX.unbounded_shr(64 - bits)
+pub fn ones(bits: u32) -> u64 {
+    !u64::MAX.unbounded_shl(bits)
 }
 
 /// The structure that serves a shape.

@@ -1,4 +1,4 @@
-//! Which vector instructions lookups may use.
+//! The instructions that not every processor has: vectors and prefetching.
 
 use crate::View;
 
@@ -28,7 +28,7 @@ impl Simd {
 /// Starts to load a line into the second-level cache, which can have about twice as many misses under way as the
 /// first. The address need not be valid.
 #[inline(always)]
-pub(crate) fn prefetch<T>(address: *const T) {
+pub fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults, and SSE is part of x86-64.
     unsafe {

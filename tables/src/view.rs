@@ -54,7 +54,6 @@ pub struct View {
     /// The structure's memory, with a shift count in the low six bits so that both change at once.
     root: AtomicPtr<u8>,
     lookup: Lookup,
-    lookup_batch: unsafe extern "C" fn(&View, *const u64, *mut u32, usize),
     /// The secret of the hash function.
     pub(crate) seeds: [u64; 2],
     pub(crate) words: usize,
@@ -70,13 +69,8 @@ impl View {
     pub const ROOT: usize = offset_of!(Self, root);
     /// Offset of the function of [`Access::Call`].
     pub const LOOKUP: usize = offset_of!(Self, lookup);
-    /// Offset of [`lookup_batch`](Self::lookup_batch) as
-    /// `extern "C" fn(*const View, keys: *const u64, out: *mut u32, count: usize)`.
-    pub const LOOKUP_BATCH: usize = offset_of!(Self, lookup_batch);
     /// Offset of the two 64-bit seeds.
     pub const SEEDS: usize = offset_of!(Self, seeds);
-    /// Offset of [`prefers_batch`](Self::prefers_batch), a byte that is 0 or 1.
-    pub const PREFERS_BATCH: usize = offset_of!(Self, prefers_batch);
     /// See [`Access::Hash`].
     pub const HASH_MULTIPLIER: u64 = 0x9e37_79b9_7f4a_7c15;
 
@@ -96,7 +90,6 @@ impl View {
         Self {
             root: AtomicPtr::default(),
             lookup,
-            lookup_batch: batch,
             seeds: [secret.hash_one(0), secret.hash_one(1) | 1],
             words,
             prefers_batch: AtomicBool::new(false),
@@ -185,10 +178,4 @@ unsafe extern "C" fn short<const FAMILY: u8, const WORDS: usize>(view: &View, fi
 unsafe extern "C" fn long(view: &View, key: *const u64) -> u32 {
     // SAFETY: compiled code keeps the contract of `View::lookup`.
     unsafe { view.lookup(std::slice::from_raw_parts(key, view.words)) }
-}
-
-unsafe extern "C" fn batch(view: &View, keys: *const u64, out: *mut u32, count: usize) {
-    use std::slice::{from_raw_parts, from_raw_parts_mut};
-    // SAFETY: compiled code keeps the contract of `View::lookup_batch`, with `count` keys and results.
-    unsafe { view.lookup_batch(from_raw_parts(keys, count * view.words), from_raw_parts_mut(out, count)) }
 }

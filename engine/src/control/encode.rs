@@ -1,15 +1,15 @@
 //! Turns operations into changes of a lookup table. `state::Store` describes the records.
 
-use millrace_ir::Bits;
 use millrace_ir::control::{Call, EntryKey, Error, Match, Op, Session, Target};
 use millrace_ir::schema::HashKind;
+use millrace_ir::{Bits, TableId};
 use smallvec::{SmallVec, smallvec};
 
 use super::loaded::Loaded;
 use super::stores::{Change, Key};
 use crate::hash::CrcTable;
 use crate::state::records::{GROUP, LIST, MEMBER, Record};
-use crate::state::{Rules, Store};
+use crate::state::{Rules, Store, TableLayout};
 
 /// The kind and the words of a record.
 type Content = (u16, SmallVec<[u64; 8]>);
@@ -54,33 +54,27 @@ fn bounds(field: &Match) -> [Bits; 3] {
 impl Loaded {
     /// The change that a checked operation makes, with its record acquired, unless it is about something else.
     pub fn encode<'a>(&mut self, op: &'a Op) -> Result<Option<Change<'a>>, Error> {
-        let (store, key, content) = match op {
-            Op::Entry { entry, target: to, .. } => {
-                (Store::Entries(entry.table), Key::Entry(entry), to.as_ref().map(target))
-            }
-            Op::Default { table, target: to } => (Store::Defaults, Key::Number(table.0), to.as_ref().map(target)),
-            Op::Member { profile, member, call: to } => {
-                (Store::Members(*profile), Key::Number(*member), to.as_ref().map(call))
-            }
-            Op::Group { profile, group, members } => {
-                (Store::Groups(*profile), Key::Number(*group), members.as_deref().map(numbers))
-            }
+        let (store, number, content) = match op {
+            Op::Entry { entry, target, .. } => return self.encode_target(entry.table, Some(entry), target).map(Some),
+            Op::Default { table, target } => return self.encode_target(*table, None, target).map(Some),
+            Op::Member { profile, member, call: to } => (Store::Members(*profile), *member, to.as_ref().map(call)),
+            Op::Group { profile, group, members } => (Store::Groups(*profile), *group, members.as_deref().map(numbers)),
             Op::Multicast { group, replicas } => {
                 let replicas = replicas.as_ref().map(|replicas| list(replicas.iter().map(Rules::pack_replica)));
-                (Store::Multicast, Key::Number(*group), replicas)
+                (Store::Multicast, *group, replicas)
             }
-            Op::Session { session: id, config } => (Store::Sessions, Key::Number(*id), config.as_ref().map(session)),
+            Op::Session { session: id, config } => (Store::Sessions, *id, config.as_ref().map(session)),
             Op::ValueSet { set, members } => {
                 let limbs = members.iter().flatten().flat_map(bounds).flat_map(|bits| bits.limbs().to_vec());
-                (Store::ValueSets, Key::Number(set.0), Some(list(limbs)))
+                (Store::ValueSets, set.0, Some(list(limbs)))
             }
             Op::Crc { hash, crc } => {
                 let HashKind::Crc(width) = self.instance.program.schema.hashes[hash.index()].kind else {
                     return Ok(None);
                 };
-                (Store::Hashes, Key::Number(hash.0), Some(list(CrcTable::new(width, *crc).0)))
+                (Store::Hashes, hash.0, Some(list(CrcTable::new(width, *crc).0)))
             }
-            Op::ToeplitzKey { hash, key } => (Store::Hashes, Key::Number(hash.0), Some(numbers(key))),
+            Op::ToeplitzKey { hash, key } => (Store::Hashes, hash.0, Some(numbers(key))),
             Op::Counter { .. }
             | Op::Meter { .. }
             | Op::MeterCounts { .. }
@@ -88,20 +82,36 @@ impl Loaded {
             | Op::QueueDepth { .. }
             | Op::QueueRate { .. } => return Ok(None),
         };
+        self.acquire(store, Key::Number(number), content, 0).map(Some)
+    }
+
+    /// The change to an entry of a table or, without one, to its default.
+    fn encode_target<'a>(
+        &mut self,
+        table: TableId,
+        entry: Option<&'a EntryKey>,
+        to: &Option<Target>,
+    ) -> Result<Change<'a>, Error> {
         let layout = &self.instance.state.layout;
-        let slot = match key {
-            Key::Entry(entry) if layout.tables[entry.table.index()].has_slots => entry.slot,
-            _ => 0,
+        let TableLayout { has_slots, packing, .. } = layout.tables[table.index()];
+        let (store, key, slot) = match entry {
+            Some(entry) => (Store::Entries(table), Key::Entry(entry), if has_slots { entry.slot } else { 0 }),
+            None => (Store::Defaults, Key::Number(table.0), 0),
         };
-        let store = layout.index(store);
-        if let Op::Entry { entry: EntryKey { table, .. }, target, .. } | Op::Default { table, target } = op
-            && let Some(packing) = layout.tables[table.index()].packing
-        {
-            let value = if let Some(Target::Call(call)) = target { Some(packing.pack(call, slot)) } else { None };
-            return Ok(Some(Change { store, key, value, is_record: false }));
-        }
+        let Some(packing) = packing else { return self.acquire(store, key, to.as_ref().map(target), slot) };
+        let value = if let Some(Target::Call(call)) = to { Some(packing.pack(call, slot)) } else { None };
+        Ok(Change { store: layout.index(store), key, value, is_record: false })
+    }
+
+    fn acquire<'a>(
+        &mut self,
+        store: Store,
+        key: Key<'a>,
+        content: Option<Content>,
+        slot: u32,
+    ) -> Result<Change<'a>, Error> {
         let value =
             content.map(|(kind, words)| self.records.acquire(Record { kind, slot, words: &words })).transpose()?;
-        Ok(Some(Change { store, key, value, is_record: true }))
+        Ok(Change { store: self.instance.state.layout.index(store), key, value, is_record: true })
     }
 }

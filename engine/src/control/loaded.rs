@@ -11,13 +11,13 @@ use millrace_ir::{Bits, HashData, HashId, Program, Schema, Statement, TableId};
 use super::idle::Timers;
 use super::stores::Stores;
 use super::write::Mode;
-use super::{Backend, Common, no_memory};
+use super::{Common, no_memory};
 use crate::instance::{Instance, State};
 use crate::limits::MAX_HASH_BYTES;
 use crate::run::Pool;
 use crate::state::Layout;
 use crate::state::records::Records;
-use crate::{arch, hash, jit};
+use crate::{Backend, arch, hash, jit};
 
 /// The words of the arena that are set aside for groups, sessions and other lists.
 const LIST_WORDS: usize = 1 << 23;

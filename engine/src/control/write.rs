@@ -67,8 +67,9 @@ impl Loaded {
 
     fn apply<'a>(&mut self, common: &Common, op: &'a Op, mode: Mode, log: &mut Log<'a>) -> Result<(), Error> {
         let change = self.encode(op)?;
-        let direct =
-            change.filter(|_| matches!(op, Op::Entry { entry, .. } if self.instance.state.layout.tables[entry.table.index()].has_direct_resources));
+        let tables = &self.instance.state.layout.tables;
+        let has_direct = matches!(op, Op::Entry { entry, .. } if tables[entry.table.index()].has_direct_resources);
+        let direct = change.filter(|_| has_direct);
         let is_new = mode != Mode::Staged
             && direct.is_some_and(|change| change.value.is_some() && !self.stores.contains(change.store, change.key));
         let reuses_slot = is_new && std::mem::take(&mut log.slot_in_doubt);

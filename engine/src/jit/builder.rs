@@ -1,12 +1,11 @@
-//! Writes one block, and remembers enough about it to simplify as it goes. `fold` has the rules for pure operations.
+//! Writes one block, and remembers enough about it to simplify as it goes. `fold` has the rules for pure operations,
+//! `checksum` for sums and `deparse` for emits.
 
 use std::mem::offset_of;
 
 use rustc_hash::FxHashMap;
-use smallvec::smallvec;
 
-use super::frame;
-use super::graph::{Access, Base, Binary, Exit, Inst, Op, Part, Val, Var};
+use super::graph::{Access, Base, Exit, Inst, Op, Part, Val, Var};
 use super::helpers::Helper;
 use crate::Packet;
 
@@ -21,7 +20,7 @@ pub(super) struct Builder {
     /// The first instruction after the latest commit. A `Field` before it tells nothing about the packet any more.
     committed_at: usize,
     /// Emits at known offsets, held back in case the commit is in this block too.
-    held: Vec<(u64, Vec<Part>)>,
+    pub held: Vec<(u64, Vec<Part>)>,
 }
 
 impl Builder {
@@ -58,6 +57,12 @@ impl Builder {
         self.committed_at > 0
     }
 
+    /// The packet has been rewritten, so that a field must be loaded anew.
+    pub fn forget_packet(&mut self) {
+        self.pure.retain(|inst, _| !matches!(inst.op, Op::Field { .. }));
+        self.committed_at = self.insts.len();
+    }
+
     /// Appends an instruction as it is, unless it is pure and the block has it already.
     pub fn push(&mut self, op: Op, args: &[Val], bits: u32) -> Val {
         let (inst, value) = (Inst { op, args: args.into() }, Val(self.insts.len() as u32));
@@ -88,14 +93,10 @@ impl Builder {
             Op::Sum(ref widths) => self.sum(&parts(widths, args)),
             Op::FoldSum => self.fold_sum(args[0]),
             Op::Field { bit, bits } => self.field(args.first().copied(), bit, bits),
-            Op::Load(access) | Op::LoadConstant(access) => self.push(op.clone(), args, access.bytes * 8),
+            Op::Load(access) => self.push(op.clone(), args, access.bytes * 8),
             Op::Lookup(_) | Op::Scout(_) => self.push(op.clone(), args, 32),
             Op::Emit(ref widths) => self.emit(args[0], parts(widths, &args[1..])),
-            Op::Emitted => {
-                self.release_emits();
-                let place = self.in_frame(args[0]);
-                self.load(place, frame::OUTPUT, 1)
-            }
+            Op::Emitted => self.emitted_byte(args[0]),
             Op::Commit => self.commit(args[0], args[1]),
             _ => self.push(op.clone(), args, 64),
         }
@@ -125,7 +126,7 @@ impl Builder {
     }
 
     pub fn load_constant(&mut self, address: Val, offset: usize) -> Val {
-        self.add(&Op::LoadConstant(Access::native(offset, 8)), &[address])
+        self.push(Op::LoadConstant(offset as i32), &[address], 64)
     }
 
     pub fn store(&mut self, address: Val, offset: usize, bytes: u32, value: Val) {
@@ -148,105 +149,6 @@ impl Builder {
 
     pub fn packet_length(&mut self) -> Val {
         self.load_from(Base::Packet, offset_of!(Packet, len), 4)
-    }
-
-    fn in_frame(&mut self, offset: Val) -> Val {
-        let frame = self.base(Base::Frame);
-        self.binary(Binary::Add, frame, offset)
-    }
-
-    /// Stores whole bytes in network order, and up to seven more after them.
-    pub fn store_bytes(&mut self, address: Val, offset: usize, parts: &[Part]) {
-        let total: u32 = parts.iter().map(|part| part.bits).sum();
-        for start in (0..total).step_by(64) {
-            let bytes = (total - start).div_ceil(8).min(8).next_power_of_two();
-            let value = self.take(parts, start, bytes * 8);
-            let access = Access { offset: offset as i32 + start as i32 / 8, bytes, big_endian: true };
-            self.push(Op::Store(access), &[address, value], 0);
-        }
-    }
-
-    fn emit(&mut self, at: Val, parts: Vec<Part>) -> Val {
-        match self.as_const(at) {
-            Some(offset) => self.held.push((offset, parts)),
-            None => {
-                self.release_emits();
-                let place = self.in_frame(at);
-                self.store_bytes(place, frame::OUTPUT, &parts);
-            }
-        }
-        at
-    }
-
-    fn release_emits(&mut self) {
-        for (offset, parts) in std::mem::take(&mut self.held) {
-            let frame = self.base(Base::Frame);
-            self.store_bytes(frame, frame::OUTPUT + offset as usize, &parts);
-        }
-    }
-
-    /// The parts of all that has been emitted, if the held emits are exactly that.
-    fn take_held(&mut self, emitted: u64) -> Option<Vec<Part>> {
-        let end = self.held.iter().try_fold(0, |end, (offset, parts)| {
-            (*offset == end).then(|| end + parts.iter().map(|part| u64::from(part.bits)).sum::<u64>() / 8)
-        });
-        (end == Some(emitted)).then(|| self.held.drain(..).flat_map(|(_, parts)| parts).collect())
-    }
-
-    fn commit(&mut self, emitted: Val, parsed: Val) -> Val {
-        let (old_data, shrink) = (self.base(Base::Data), self.binary(Binary::Sub, parsed, emitted));
-        let data = self.binary(Binary::Add, old_data, shrink);
-        let known = self.as_const(emitted).zip(self.as_const(shrink));
-        if let Some((parts, shrink)) = known.and_then(|(emitted, shrink)| Some((self.take_held(emitted)?, shrink))) {
-            self.patch(old_data, shrink as i32, &parts);
-        } else {
-            self.release_emits();
-            let offset = self.constant(frame::OUTPUT as u64);
-            let output = self.in_frame(offset);
-            self.call(Helper::Copy, &[data, output, emitted]);
-        }
-        if self.as_const(shrink) != Some(0) {
-            self.push(Op::SetData, &[data], 0);
-            let old_length = self.packet_length();
-            let length = self.binary(Binary::Sub, old_length, shrink);
-            self.store_to(Base::Packet, offset_of!(Packet, len), 4, length);
-        }
-        self.pure.retain(|inst, _| !matches!(inst.op, Op::Field { .. }));
-        self.committed_at = self.insts.len();
-        data
-    }
-
-    /// Writes `parts` from `start` bytes into the packet, leaving out the bytes that are there already.
-    fn patch(&mut self, data: Val, start: i32, parts: &[Part]) {
-        let mut runs: Vec<(u32, u32)> = Vec::new();
-        let mut bit = 0;
-        for part in parts {
-            let in_place = u32::try_from(start * 8 + bit as i32)
-                .is_ok_and(|at| self.as_field(part.value) == Some((None, at, part.bits)));
-            let (first, end) = (bit / 8, (bit + part.bits).div_ceil(8));
-            match runs.last_mut() {
-                _ if in_place => {}
-                Some(run) if run.1 >= first => run.1 = end,
-                _ => runs.push((first, end)),
-            }
-            bit += part.bits;
-        }
-        // Every load comes before the first store, since fields may trade places.
-        let mut stores = Vec::new();
-        for (mut byte, end) in runs {
-            while byte < end {
-                let bytes = 1 << (end - byte).min(8).ilog2();
-                stores.push((
-                    Access { offset: start + byte as i32, bytes, big_endian: true },
-                    self.take(parts, byte * 8, bytes * 8),
-                ));
-                byte += bytes;
-            }
-        }
-        for (access, value) in stores {
-            self.insts.push(Inst { op: Op::Store(access), args: smallvec![data, value] });
-            self.bits.push(0);
-        }
     }
 
     /// The exit, with a known operand folded into a jump.

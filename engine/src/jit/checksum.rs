@@ -4,7 +4,7 @@
 //! can be added by itself, shifted to its place in a word, and bytes of the packet can be loaded in the processor's order.
 
 use super::builder::Builder;
-use super::graph::{Base, Binary, Op, Part, Val};
+use super::graph::{Base, Binary, Op, Part, Val, total_bits};
 
 /// Whole bytes of the packet, from `first` on, that start `place` bytes into the input.
 struct Run {
@@ -23,7 +23,7 @@ impl Builder {
         while let [part, ..] = *rest {
             let (count, run) = self.run_at(rest, place).unzip();
             let (taken, later) = rest.split_at(count.unwrap_or(1));
-            (place, rest) = (place + taken.iter().map(|part| part.bits).sum::<u32>(), later);
+            (place, rest) = (place + total_bits(taken), later);
             match (run, runs.last_mut()) {
                 (Some(run), Some(last))
                     if (last.first + last.bytes, last.place + last.bytes) == (run.first, run.place) =>

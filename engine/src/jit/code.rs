@@ -2,6 +2,7 @@
 
 use millrace_ir::TableId;
 use millrace_ir::control::Error;
+use millrace_tables::prefetch;
 
 use super::codegen::Functions;
 use super::frame::{self, Frame};
@@ -117,15 +118,4 @@ fn prefetch_entries(context: &Context, table: TableId, values: &[u32]) {
         }
         _ => {}
     }
-}
-
-#[inline]
-fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch is only a hint, whatever the address, and every x86-64 has it.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
 }

@@ -1,15 +1,11 @@
 //! The pure operations, each in its simplest form: constants are folded, needless masks left out, and neighbouring
 //! pieces of the packet joined into one load.
 
+use millrace_tables::ones;
 use smallvec::SmallVec;
 
 use super::builder::Builder;
-use super::graph::{Binary, Op, Part, Val};
-
-/// The low `bits` bits.
-pub(super) fn mask(bits: u32) -> u64 {
-    !u64::MAX.unbounded_shl(bits)
-}
+use super::graph::{Binary, Op, Part, Val, total_bits};
 
 fn evaluate(op: Binary, a: u64, b: u64) -> u64 {
     match op {
@@ -52,7 +48,7 @@ impl Builder {
     }
 
     pub fn min(&mut self, value: Val, limit: u64) -> Val {
-        if mask(self.bits(value)) <= limit {
+        if ones(self.bits(value)) <= limit {
             return value;
         }
         let limit = self.constant(limit);
@@ -91,7 +87,7 @@ impl Builder {
 
     fn simplify(&mut self, op: Binary, a: Val, b: u64) -> Option<Val> {
         use Binary::*;
-        let highest = mask(self.bits(a));
+        let highest = ones(self.bits(a));
         Some(match (op, b) {
             (Add | Sub | Or | Xor | Shl | ShrSigned, 0) | (Mul, 1) => a,
             (Mul, 0) => self.constant(0),
@@ -147,7 +143,7 @@ impl Builder {
             return self.field(at, first + width - low - bits, bits);
         }
         match self.inst(value).op {
-            Op::Const(known) => self.constant(known >> low & mask(bits)),
+            Op::Const(known) => self.constant(known >> low & ones(bits)),
             Op::Slice { low: below, .. } => self.slice(self.inst(value).args[0], below + low, bits),
             Op::Concat(_) => {
                 let parts = self.pieces(Part { value, bits: 64 });
@@ -218,7 +214,7 @@ impl Builder {
             [] => self.constant(0),
             [only] => only.value,
             [first, ref rest @ ..] => {
-                let bits = self.bits(first.value) + rest.iter().map(|part| part.bits).sum::<u32>();
+                let bits = self.bits(first.value) + total_bits(rest);
                 let args: SmallVec<[Val; 8]> = joined.iter().map(|part| part.value).collect();
                 self.push(Op::Concat(joined.iter().map(|part| part.bits as u8).collect()), &args, bits)
             }

@@ -29,6 +29,10 @@ pub(super) struct Part {
     pub bits: u32,
 }
 
+pub(super) fn total_bits(parts: &[Part]) -> u32 {
+    parts.iter().map(|part| part.bits).sum()
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Inst {
     pub op: Op,
@@ -64,8 +68,9 @@ pub(super) enum Op {
     Base(Base),
     Now,
     Load(Access),
-    /// From memory that does not change while the address can be had, such as a record. It may be put off until its use.
-    LoadConstant(Access),
+    /// A word at this offset, in memory that does not change while the address can be had, such as a record. The load
+    /// may be put off until its use.
+    LoadConstant(i32),
     /// Takes an address and a value.
     Store(Access),
     /// Takes the words of a key, and gives a record or 0.

@@ -2,7 +2,7 @@
 //!
 //! 1. `lower` splits every value into 64-bit words and makes a `graph` of simple instructions.
 //! 2. `specialise` copies each block for each layout of headers that reaches it, within a budget, and propagates
-//!    constants and unchanged packet fields. A field is then loaded where it is read, and the `builder` turns a
+//!    constants and unchanged packet fields. A field is then loaded where it is read, and `deparse` turns a
 //!    deparser into stores of the bytes that changed.
 //! 3. `liveness` removes what nobody reads, which is most of any program's metadata.
 //! 4. `scout` cuts a second, pure function from the graph, which gathers a batch's keys for large tables.
@@ -12,6 +12,7 @@ mod builder;
 mod checksum;
 mod code;
 mod codegen;
+mod deparse;
 mod fold;
 mod frame;
 mod graph;

@@ -9,6 +9,7 @@ use super::{Context, Tally};
 use crate::Fate;
 use crate::flow::{CopyInput, Path, Route};
 use crate::limits::{MAX_COPIES, MAX_PASSES};
+use crate::state::CloneSession;
 
 /// A copy that has yet to make its pass.
 #[derive(Clone, Copy)]
@@ -80,11 +81,11 @@ impl Context<'_> {
                 replicas => self.replicate(job, replicas.map(numbered), bytes, state),
             },
             Path::Clone { cut } => {
-                let Some((truncate, class, group, own)) = rules.session(to) else { return };
+                let Some(CloneSession { truncate, class_of_service, group, own }) = rules.session(to) else { return };
                 let bytes = if cut && truncate != 0 { &bytes[..bytes.len().min(truncate as usize)] } else { bytes };
                 job.inputs[CopyInput::Truncate as usize] = truncate;
-                if class != 0 {
-                    job.inputs[CopyInput::Priority as usize] = class;
+                if class_of_service != 0 {
+                    job.inputs[CopyInput::Priority as usize] = class_of_service;
                 }
                 let grouped = group.into_iter().flat_map(|group| rules.multicast(group)).map(numbered);
                 let own = own.map(|replica| if replica.instance == 0 { (replica.port, 0) } else { numbered(replica) });

@@ -15,6 +15,14 @@ const RED: u64 = 2;
 
 /// A cell is one cache line: whether it is configured, then the committed and the peak bucket.
 const CELL_WORDS: usize = 8;
+const CONFIGURED: usize = 0;
+const COMMITTED: usize = 1;
+const PEAK: usize = 4;
+
+/// The words of a bucket.
+const RATE: usize = 0;
+const BURST: usize = 1;
+const MARK: usize = 2;
 
 pub(crate) struct Meters {
     buckets: Lanes,
@@ -31,13 +39,13 @@ struct Bucket<'a>(&'a [AtomicU64]);
 impl Bucket<'_> {
     /// Whether the bucket has the tokens. With `spend`, it then loses them.
     fn has(&self, tokens: u64, now_ns: u64, spend: bool) -> bool {
-        let arrived = (now_ns as f64 * f64::from_bits(self.0[0].load(Relaxed)) / 1e9) as u64;
-        let limit = arrived.saturating_add(self.0[1].load(Relaxed));
+        let arrived = (now_ns as f64 * f64::from_bits(self.0[RATE].load(Relaxed)) / 1e9) as u64;
+        let limit = arrived.saturating_add(self.0[BURST].load(Relaxed));
         let advance = |mark: u64| Some(mark.max(arrived).saturating_add(tokens)).filter(|&mark| mark <= limit);
         if spend {
-            self.0[2].fetch_update(Relaxed, Relaxed, advance).is_ok()
+            self.0[MARK].fetch_update(Relaxed, Relaxed, advance).is_ok()
         } else {
-            advance(self.0[2].load(Relaxed)).is_some()
+            advance(self.0[MARK].load(Relaxed)).is_some()
         }
     }
 }
@@ -55,11 +63,11 @@ impl Meters {
     fn colour(&self, cell: u32, before: u64, bytes: u64, now_ns: u64, spend: bool) -> u64 {
         let words = self.cell(cell);
         let tokens = if self.unit == Unit::Packets { 1 } else { bytes };
-        if words[0].load(Acquire) == 0 {
+        if words[CONFIGURED].load(Acquire) == 0 {
             GREEN
-        } else if before >= RED || !Bucket(&words[4..]).has(tokens, now_ns, spend) {
+        } else if before >= RED || !Bucket(&words[PEAK..]).has(tokens, now_ns, spend) {
             RED
-        } else if before == YELLOW || !Bucket(&words[1..]).has(tokens, now_ns, spend) {
+        } else if before == YELLOW || !Bucket(&words[COMMITTED..]).has(tokens, now_ns, spend) {
             YELLOW
         } else {
             GREEN
@@ -84,12 +92,13 @@ impl Meters {
             let (committed, peak) = (config.committed_per_second.to_bits(), config.peak_per_second.to_bits());
             [1, committed, config.committed_burst, 0, peak, config.peak_burst, 0]
         });
-        if [0, 1, 2, 4, 5].iter().all(|&i| words[i].load(Relaxed) == wanted[i]) {
+        let settings = [CONFIGURED, COMMITTED + RATE, COMMITTED + BURST, PEAK + RATE, PEAK + BURST];
+        if settings.iter().all(|&i| words[i].load(Relaxed) == wanted[i]) {
             return;
         }
         // A packet that meets the cell meanwhile is green.
-        words[0].store(0, Release);
-        (0..7).rev().for_each(|i| words[i].store(wanted[i], Release));
+        words[CONFIGURED].store(0, Release);
+        (0..wanted.len()).rev().for_each(|i| words[i].store(wanted[i], Release));
     }
 
     pub fn counts(&self, cell: u32) -> [Count; 3] {

@@ -2,6 +2,7 @@
 
 mod counters;
 mod lanes;
+mod layout;
 mod lock;
 mod meters;
 mod packing;
@@ -11,8 +12,9 @@ mod rules;
 
 pub(crate) use counters::Counters;
 pub(crate) use lanes::Lanes;
+pub(crate) use layout::{Layout, Store, TableLayout};
 pub(crate) use lock::SpinLock;
 pub(crate) use meters::Meters;
 pub(crate) use packing::Packing;
 pub(crate) use registers::Registers;
-pub(crate) use rules::{Layout, Rules, Store, Views};
+pub(crate) use rules::{CloneSession, Rules, Views};

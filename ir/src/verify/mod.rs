@@ -68,7 +68,7 @@ fn variables(program: &Program) -> Check {
         let fits = width(program, var)? <= 64;
         ensure!(fits, "`{}` belongs to the switch, and may have at most 64 bits", program.variables[var.index()].name);
     }
-    program.architecture.carried_lists().concat().into_iter().try_for_each(|var| width(program, var).map(drop))
+    program.architecture.carried_variables().into_iter().try_for_each(|var| width(program, var).map(drop))
 }
 
 fn header(program: &Program, header: &Header) -> Check {

@@ -5,7 +5,7 @@
 //! that is only necessary, so shapes with one add the exact low and high words.
 
 use crate::rule::{Pattern, Words};
-use crate::{Kind, Shape};
+use crate::{Kind, Shape, ones};
 
 pub const LANE_BITS: usize = 16;
 
@@ -19,10 +19,7 @@ fn range_masks(shape: &Shape, bits: usize) -> Box<[u64]> {
     for (index, field) in shape.fields().iter().enumerate() {
         if field.kind == Kind::Range && field.bits as usize > bits {
             let mut mask = vec![0; shape.words()];
-            shape
-                .pieces(index)
-                .iter()
-                .for_each(|piece| mask[piece.word] |= crate::shape::ones(piece.bits) << piece.shift);
+            shape.pieces(index).iter().for_each(|piece| mask[piece.word] |= ones(piece.bits) << piece.shift);
             masks.extend(mask);
         }
     }

@@ -169,7 +169,7 @@ unsafe fn batch<const WORDS: usize>(view: &View, keys: &[[u64; WORDS]], out: &mu
             *active.get_unchecked_mut(count) = i as u8;
             count += usize::from(entry >= TAIL);
         }
-        active[..count].iter().for_each(|&i| prefetch(entries.0.wrapping_add((out[usize::from(i)] & OFFSET) as usize)));
+        active[..count].iter().for_each(|&i| entries.prefetch((out[usize::from(i)] & OFFSET) as usize));
         for i in active[..count].iter().map(|&i| usize::from(i)) {
             out[i] = entries.resolve_tail(out[i], &keys[i]);
         }

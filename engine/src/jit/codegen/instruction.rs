@@ -4,11 +4,11 @@ use std::mem::offset_of;
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Type, Value, types};
+use millrace_tables::ones;
 
 use super::function::Translator;
 use super::variables::Home;
 use crate::Packet;
-use crate::jit::fold::mask;
 use crate::jit::graph::{Access, Base, Binary, Op};
 use crate::run::Context;
 
@@ -67,7 +67,7 @@ impl Translator<'_, '_> {
                 let narrow = self.narrow(value, bits / 8);
                 self.widen(narrow)
             }
-            _ => self.builder.ins().band_imm_u(value, mask(bits) as i64),
+            _ => self.builder.ins().band_imm_u(value, ones(bits) as i64),
         }
     }
 
@@ -100,10 +100,8 @@ impl Translator<'_, '_> {
             Op::Base(Base::Frame) => self.frame,
             Op::Now => self.load(self.context, Access::native(offset_of!(Context, now), 8)),
             Op::Load(access) => self.load(args[0], access),
-            Op::LoadConstant(access) => {
-                let flags = FLAGS.with_readonly().with_can_move();
-                let value = self.builder.ins().load(integer(access.bytes), flags, args[0], access.offset);
-                self.widen(value)
+            Op::LoadConstant(offset) => {
+                self.builder.ins().load(types::I64, FLAGS.with_readonly().with_can_move(), args[0], offset)
             }
             Op::Store(access) => self.store(args[0], access, args[1]),
             Op::Lookup(table) => self.lookup(table, args),

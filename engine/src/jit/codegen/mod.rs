@@ -4,6 +4,7 @@ mod function;
 mod instruction;
 mod locals;
 mod lookup;
+mod search;
 mod trampoline;
 mod variables;
 

@@ -1,10 +1,10 @@
 //! Expressions, of any width.
 
 use millrace_ir::{BinaryOp, Expr, ExprKind};
+use millrace_tables::ones;
 use smallvec::smallvec;
 
 use super::{Limbs, Lowering, limb_widths};
-use crate::jit::fold::mask;
 use crate::jit::graph::{Binary, Part, Val};
 use crate::jit::helpers::Helper;
 use crate::jit::wide;
@@ -47,7 +47,7 @@ impl Lowering<'_> {
             ExprKind::Var(var) => self.read(*var),
             ExprKind::Param { action, index } => self.param(*action, *index as usize),
             ExprKind::Not(value) => (self.value(value).into_iter().zip(limb_widths(width)))
-                .map(|(limb, bits)| self.builder.with_constant(Binary::Xor, limb, mask(bits)))
+                .map(|(limb, bits)| self.builder.with_constant(Binary::Xor, limb, ones(bits)))
                 .collect(),
             ExprKind::Binary(op, a, b) => {
                 let (x, y) = (self.value(a), self.value(b));

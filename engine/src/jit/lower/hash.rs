@@ -5,12 +5,8 @@ use millrace_ir::{Algorithm, Hash, HashData, HashInput};
 use super::Lowering;
 use crate::hash::{CrcTable, for_two_words};
 use crate::jit::frame;
-use crate::jit::graph::{Base, Binary, Exit, Op, Part, Val};
+use crate::jit::graph::{Base, Binary, Exit, Op, Part, Val, total_bits};
 use crate::jit::helpers::Helper;
-
-fn bits(parts: &[Part]) -> u32 {
-    parts.iter().map(|part| part.bits).sum()
-}
 
 /// The width of inputs that are all plain values.
 fn fixed_width(inputs: &[HashInput]) -> Option<u32> {
@@ -78,14 +74,14 @@ impl Lowering<'_> {
 
     fn hash_all(&mut self, hash: &Hash, algorithm: usize) -> Val {
         let mut parts = self.input_parts(&hash.inputs);
-        let padding = Part { value: self.number(0), bits: bits(&parts).wrapping_neg() % 8 };
+        let padding = Part { value: self.number(0), bits: total_bits(&parts).wrapping_neg() % 8 };
         parts.insert(if hash.pad_left { 0 } else { parts.len() }, padding);
-        let bytes = bits(&parts) as usize / 8;
+        let bytes = total_bits(&parts) as usize / 8;
         if let Some(crc) = for_two_words(hash.algorithm).filter(|_| bytes <= 16) {
             return self.short_crc(&parts, crc);
         }
         match hash.algorithm {
-            Algorithm::Identity => self.builder.take(&parts, 0, bits(&parts).min(64)),
+            Algorithm::Identity => self.builder.take(&parts, 0, total_bits(&parts).min(64)),
             Algorithm::Csum16 => {
                 let sum = self.sum(&parts);
                 self.checksum(sum)
@@ -102,7 +98,7 @@ impl Lowering<'_> {
 
     /// The input goes in registers.
     fn short_crc(&mut self, parts: &[Part], crc: &'static CrcTable) -> Val {
-        let (total, split) = (bits(parts), bits(parts).saturating_sub(64));
+        let (total, split) = (total_bits(parts), total_bits(parts).saturating_sub(64));
         let table = self.number(crc.0.as_ptr().expose_provenance());
         let args = [table, self.builder.take(parts, 0, split), self.builder.take(parts, split, total - split)];
         let linear = self.builder.call(Helper::ShortCrc, &args);
@@ -127,8 +123,8 @@ impl Lowering<'_> {
         match inputs[0].data {
             HashData::Value(_) => {
                 let parts = self.input_parts(inputs);
-                for start in (0..bits(&parts)).step_by(64) {
-                    let width = (bits(&parts) - start).min(64);
+                for start in (0..total_bits(&parts)).step_by(64) {
+                    let width = (total_bits(&parts) - start).min(64);
                     let args = [self.builder.take(&parts, start, width), self.number(width)];
                     self.call(Helper::PushBits, &args);
                 }

@@ -5,7 +5,7 @@ use millrace_ir::{Bits, DropReason, Expr, HeaderId, Read, VarId, Varbit};
 
 use super::arithmetic::parts;
 use super::{Limbs, Lowering, limb_widths};
-use crate::jit::graph::{Base, Binary, Label, Op, Part, Val, Var};
+use crate::jit::graph::{Base, Binary, Label, Op, Part, Val, Var, total_bits};
 use crate::jit::helpers::Helper;
 use crate::run::Local;
 
@@ -116,16 +116,15 @@ impl Lowering<'_> {
             let emitted = this.get(this.emitted);
             // Past the longest packet, emits only pile up in the spare half of the buffer, and the commit drops.
             let (mut at, mut pending) = (this.builder.min(emitted, MAX_PACKET + 1), Vec::new());
-            let bits = |parts: &[Part]| parts.iter().map(|part| u64::from(part.bits)).sum::<u64>();
             for &field in &header.fields {
-                let before = bits(&pending);
+                let before = total_bits(&pending);
                 pending.extend(parts(&this.read(field), this.target.flow.width(field)));
                 let Some(varbit) = header.varbit.filter(|varbit| varbit.value == field) else { continue };
                 // The whole field is written, and what follows overwrites the unused end, from the middle of a byte if need be.
                 this.emit_parts(at, &pending);
-                let (bytes, ragged) = (this.varbit_bytes(varbit), before as u32 % 8);
+                let (bytes, ragged) = (this.varbit_bytes(varbit), before % 8);
                 at = this.builder.binary(Binary::Add, at, bytes);
-                at = this.builder.with_constant(Binary::Add, at, before / 8);
+                at = this.builder.with_constant(Binary::Add, at, (before / 8).into());
                 pending.clear();
                 if ragged != 0 {
                     let byte = this.builder.push(Op::Emitted, &[at], 8);
@@ -133,7 +132,7 @@ impl Lowering<'_> {
                 }
             }
             this.emit_parts(at, &pending);
-            let end = this.builder.with_constant(Binary::Add, at, bits(&pending) / 8);
+            let end = this.builder.with_constant(Binary::Add, at, (total_bits(&pending) / 8).into());
             this.set(this.emitted, end);
         });
     }
