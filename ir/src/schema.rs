@@ -87,6 +87,19 @@ pub enum MatchKind {
     Optional,
 }
 
+impl MatchKind {
+    /// As P4 spells it. The state directory holds these names, so they never change.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Exact => "exact",
+            Self::Lpm => "lpm",
+            Self::Ternary => "ternary",
+            Self::Range => "range",
+            Self::Optional => "optional",
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Key {
     pub field: Field,

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use millrace_ir::control::Error;
 use millrace_ir::limits::SHAPED_PORTS;
 use millrace_ir::{BlockId, DropReason, Expr, Request, Role, V1Model, VarId};
 
@@ -39,8 +40,13 @@ struct IngressClone {
     shadows: BTreeMap<VarId, VarId>,
 }
 
-pub(super) fn link(l: &mut Linker, v1: &V1Model, options: &Options) {
-    let drop_port = options.drop_port;
+pub(super) fn link(l: &mut Linker, v1: &V1Model, options: &Options) -> Result<(), Error> {
+    let (drop_port, width) = (options.drop_port, l.flow.width(v1.standard.egress_spec));
+    if drop_port.unbounded_shr(width) != 0 {
+        return Err(Error::Invalid(format!(
+            "the drop port, {drop_port}, does not fit the {width} bits of the program's `egress_spec`, so it could drop nothing"
+        )));
+    }
     let paths = Paths::new(l, v1, drop_port);
     let copy_arrives = l.block();
 
@@ -82,6 +88,7 @@ pub(super) fn link(l: &mut Linker, v1: &V1Model, options: &Options) {
     l.switch_to(copy_arrives);
     paths.leave_queue(l, port);
     l.jump(egress);
+    Ok(())
 }
 
 fn microseconds(l: &mut Linker, nanoseconds: Input) -> Expr {

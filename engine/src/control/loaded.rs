@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
-use millrace_ir::control::{Error, Notice, Op, Target};
+use millrace_ir::control::{Crc, Error, Notice, Op, Target};
 use millrace_ir::limits::MAX_PACKET_BYTES;
 use millrace_ir::schema::{HashKind, Table};
 use millrace_ir::{Bits, HashData, HashId, Program, Schema, Statement, TableId};
@@ -17,7 +17,7 @@ use crate::limits::MAX_HASH_BYTES;
 use crate::run::Pool;
 use crate::state::Layout;
 use crate::state::records::Records;
-use crate::{Backend, arch, hash, jit};
+use crate::{Backend, arch, jit};
 
 /// The words of the arena that are set aside for groups, sessions and other lists.
 const LIST_WORDS: usize = 1 << 23;
@@ -40,7 +40,7 @@ impl Loaded {
         let state = State::new(schema, layout, records.arena.clone(), lanes, before).map_err(no_memory)?;
         let mut stores = Stores::new(&state.layout, schema, &common.domain)?;
         stores.publish(&state.views);
-        let flow = arch::link(&program, &common.options);
+        let flow = arch::link(&program, &common.options)?;
         let target = jit::Target {
             program: &program,
             flow: &flow,
@@ -90,7 +90,7 @@ fn initial_ops(schema: &Schema) -> Vec<Op> {
         target: table.default_action.clone().map(Target::Call),
     });
     let hashes = (0..).zip(&schema.hashes).map(|(index, custom)| match custom.kind {
-        HashKind::Crc(width) => Op::Crc { hash: HashId(index), crc: hash::standard_crc(width) },
+        HashKind::Crc(width) => Op::Crc { hash: HashId(index), crc: Crc::standard(width) },
         HashKind::Toeplitz => Op::ToeplitzKey { hash: HashId(index), key: vec![0] },
     });
     defaults.chain(hashes).collect()

@@ -6,23 +6,9 @@ use std::arch::x86_64::*;
 use millrace_ir::Algorithm;
 use millrace_ir::control::Crc;
 
-const fn crc(polynomial: u64, initial: u64, final_xor: u64, reflected: bool) -> Crc {
-    Crc { polynomial, initial, final_xor, reflect_input: reflected, reflect_output: reflected }
-}
-
-/// What a custom CRC is until it is set.
-pub(crate) const fn standard_crc(width: u32) -> Crc {
-    match width {
-        8 => crc(0x07, 0, 0, false),
-        16 => crc(0x8005, 0, 0, true),
-        32 => crc(0x04c1_1db7, 0xffff_ffff, 0xffff_ffff, true),
-        _ => crc(0x1b, 0, 0, true),
-    }
-}
-
-pub(crate) static CRC16: CrcTable = CrcTable::new(16, standard_crc(16));
-pub(crate) static CRC32: CrcTable = CrcTable::new(32, standard_crc(32));
-pub(crate) static CRC_CCITT: CrcTable = CrcTable::new(16, crc(0x1021, 0xffff, 0, false));
+pub(crate) static CRC16: CrcTable = CrcTable::new(16, Crc::standard(16));
+pub(crate) static CRC32: CrcTable = CrcTable::new(32, Crc::standard(32));
+pub(crate) static CRC_CCITT: CrcTable = CrcTable::new(16, Crc::new(0x1021, 0xffff, 0, false));
 
 /// A CRC that is ready to run. It is all words, so that a custom one can be published as a record.
 pub(crate) struct CrcTable(pub [u64; CrcTable::WORDS]);
@@ -177,7 +163,7 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..300 {
             let width = 8 << rng.u32(..4);
-            let crc = Crc { reflect_output: rng.bool(), ..crc(rng.u64(..), rng.u64(..), rng.u64(..), rng.bool()) };
+            let crc = Crc { reflect_output: rng.bool(), ..Crc::new(rng.u64(..), rng.u64(..), rng.u64(..), rng.bool()) };
             let (table, bytes) = (CrcTable::new(width, crc), (0..rng.u8(..40)).map(|_| rng.u8(..)).collect::<Vec<_>>());
             let expected = by_definition(width, crc, &bytes);
             assert_eq!([table.hash(&bytes), by_table(&table.0, table.0[INITIAL], &bytes)], [expected; 2], "{crc:?}");

@@ -7,7 +7,7 @@ mod xxh64;
 use millrace_ir::Algorithm;
 
 use crc::{CRC_CCITT, CRC16, CRC32};
-pub(crate) use crc::{CrcTable, for_two_words, of_two_words, standard_crc};
+pub(crate) use crc::{CrcTable, for_two_words, of_two_words};
 pub(crate) use input::BitWriter;
 
 /// The hash of `bytes`, or `None` if the algorithm has state or parameters, which only its caller knows.
@@ -67,6 +67,8 @@ pub(crate) fn toeplitz(key: &[u64], bytes: &[u8]) -> u64 {
 
 #[cfg(test)]
 mod tests {
+    use millrace_ir::control::Crc;
+
     use super::*;
 
     #[test]
@@ -78,8 +80,8 @@ mod tests {
         assert_eq!(check(Algorithm::Identity), 0x3132_3334_3536_3738);
         assert_eq!(check(Algorithm::Xor16), 0x3132 ^ 0x3334 ^ 0x3536 ^ 0x3738 ^ 0x3900);
         assert_eq!(check(Algorithm::Xor32), 0x3132_3334 ^ 0x3536_3738 ^ 0x3900_0000);
-        assert_eq!(CrcTable::new(8, standard_crc(8)).hash(b"123456789"), 0xf4);
-        assert_eq!(CrcTable::new(64, standard_crc(64)).hash(b"123456789"), 0x46a5_a938_8a5b_effe);
+        assert_eq!(CrcTable::new(8, Crc::standard(8)).hash(b"123456789"), 0xf4);
+        assert_eq!(CrcTable::new(64, Crc::standard(64)).hash(b"123456789"), 0x46a5_a938_8a5b_effe);
         // The example of RFC 1071.
         assert_eq!(internet_checksum(&[0, 1, 0xf2, 3, 0xf4, 0xf5, 0xf6, 0xf7]), !0xddf2);
         assert_eq!(xxh64::hash(b""), 0xef46_db37_51d8_e999);

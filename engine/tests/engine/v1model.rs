@@ -1,8 +1,8 @@
 //! v1model's packet paths, and the metadata that each keeps.
 
-use millrace_engine::Effects;
+use millrace_engine::{Effects, Options, Switch};
 use millrace_ir::DropReason;
-use millrace_ir::control::{Event, Notice};
+use millrace_ir::control::{Command, Event, Notice};
 
 use crate::support::{multicast, on_both, session, v1model};
 
@@ -90,4 +90,12 @@ fn a_trace_that_discards_its_effects_reads_back_its_own_writes_and_leaves_none()
             assert_eq!(steps.last().unwrap().event, Event::Sent { port: 0, bytes: vec![first, first + 1, 0, 0] });
         }
     });
+}
+
+#[test]
+fn a_drop_port_that_the_program_cannot_name_is_refused() {
+    let (mut switch, _) = Switch::new(Options { drop_port: 512, ..Options::default() }).unwrap();
+    let program = Box::new(v1model("apply { mark_to_drop(std); }", "apply {}"));
+    let error = switch.execute(Command::Stage { program, keep_state: false }).unwrap_err();
+    assert!(error.to_string().starts_with("the drop port, 512, does not fit the 9 bits"), "{error}");
 }

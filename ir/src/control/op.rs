@@ -118,6 +118,23 @@ pub struct Crc {
     pub reflect_output: bool,
 }
 
+impl Crc {
+    /// With input and output reflected alike.
+    pub const fn new(polynomial: u64, initial: u64, final_xor: u64, reflected: bool) -> Self {
+        Self { polynomial, initial, final_xor, reflect_input: reflected, reflect_output: reflected }
+    }
+
+    /// What a custom CRC of 8, 16, 32 or 64 bits is until it is set, as in BMv2.
+    pub const fn standard(width: u32) -> Self {
+        match width {
+            8 => Self::new(0x07, 0, 0, false),
+            16 => Self::new(0x8005, 0, 0, true),
+            32 => Self::new(0x04c1_1db7, 0xffff_ffff, 0xffff_ffff, true),
+            _ => Self::new(0x1b, 0, 0, true),
+        }
+    }
+}
+
 /// Some of the egress queues; `None` means all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Queues {
