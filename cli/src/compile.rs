@@ -7,7 +7,7 @@ use millrace_proto::Format;
 
 use crate::files;
 use crate::offline::{Engine, Offline};
-use crate::output::{count, say};
+use crate::output::{Usage, count, say};
 use crate::program::ProgramArgs;
 
 /// Check a program and compile it all the way to machine code
@@ -24,6 +24,9 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    if args.output.is_some() && args.output == args.p4info {
+        return Err(Usage("--output and --p4info name the same file".into()).into());
+    }
     let compiled = args.program.compile()?;
     let mut outputs = Vec::new();
     if let Some(path) = &args.output {

@@ -12,6 +12,8 @@ use crate::PortConfig;
 
 pub const DEFAULT_SOCKET: &str = "/run/millrace/ctl.sock";
 const MAX_CONFIG_BYTES: u64 = 1 << 20;
+/// Linux allows 107, and other sockets are named after this one, with up to ten bytes added.
+const MAX_SOCKET_BYTES: usize = 97;
 const MAX_PORTS: usize = 512;
 pub const MAX_WORKERS: usize = 64;
 const FRAMES: RangeInclusive<u32> = 1024..=1 << 20;
@@ -188,8 +190,8 @@ impl Config {
         let text = str::from_utf8(&bytes).ok().filter(|text| !text.contains('\0'));
         let text = text.ok_or_else(|| in_file(&"a TOML file must be saved as UTF-8"))?;
         let mut config: Self = toml::from_str(text).map_err(|error| in_file(&error.to_string().trim_end()))?;
-        config.check().map_err(|error| in_file(&error))?;
         config.resolve_paths(path.parent().unwrap_or(path));
+        config.check().map_err(|error| in_file(&error))?;
         Ok(config)
     }
 
@@ -229,10 +231,18 @@ impl Config {
             require(!cores[..index].contains(core), || format!("core {core} is listed twice"))?;
         }
         require(self.cpu_port != Some(self.drop_port), || "the CPU port and the drop port must differ".into())?;
+        self.check_sockets()?;
         let Grpc { certificate, key, client_ca, .. } = &self.grpc;
         require(certificate.is_some() == key.is_some(), || "`grpc.certificate` and `grpc.key` go together".into())?;
         require(client_ca.is_none() || key.is_some(), || "`grpc.client_ca` needs a certificate and a key".into())?;
         (0..self.ports.len()).try_for_each(|index| self.check_port(&self.ports[index], &self.ports[..index]))
+    }
+
+    fn check_sockets(&self) -> Result<(), ConfigError> {
+        require(self.socket.as_os_str().len() <= MAX_SOCKET_BYTES, || {
+            format!("the socket {} has too long a path: the limit is {MAX_SOCKET_BYTES} bytes", self.socket.display())
+        })?;
+        require(self.dataplane_socket() != self.socket, || "`socket` and `dataplane.socket` must differ".into())
     }
 
     /// Checks that `port` can join the `others`.
@@ -289,6 +299,8 @@ mod tests {
             ("dataplane.frames = 3", "from 1024"),
             ("dataplane.cores = [1, 2, 1]", "core 1 is listed twice"),
             ("grpc.key = 'k'", "go together"),
+            ("socket = 's'\ndataplane.socket = 's'", "must differ"),
+            (&format!("socket = '/{}'", "s".repeat(97)), "the limit is 97 bytes"),
             ("ports = [{ number = 1, interface = 'a', speed = 1 }]", "unknown field `speed`"),
             ("ports = [{ number = 1, interface = 'a', pass = ['arp'] }]", "not a pass rule"),
             ("ports = [{ number = 511, interface = 'a' }]", "drop port"),

@@ -13,6 +13,7 @@ use millrace_protocol::{Config, Mode};
 
 use self::finding::{Level, failure, report};
 use crate::cores::Cores;
+use crate::output::Usage;
 
 /// Check this host and its NICs, and say how to fix what would hold a switch back
 ///
@@ -39,6 +40,7 @@ pub fn run(args: Args) -> Result<()> {
     let mut config = args.config.as_deref().map_or_else(|| Ok(Config::default()), Config::load)?;
     if let Some(Cores(cores)) = args.cores {
         config.dataplane.cores = cores;
+        config.check().map_err(|error| Usage(error.to_string()))?;
     }
     let mut names = args.interfaces;
     if names.is_empty() {

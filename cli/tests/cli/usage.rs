@@ -13,6 +13,8 @@ fn wrong_usage_exits_with_2() {
         ("trace router.json --port 1", "--hex"),
         ("trace router.json --port 1 --hex 0g", "not a hex digit"),
         ("replay router.json -i in.pcap --out out", "PORT@FILE"),
+        ("compile router.json -o both --p4info both", "the same file"),
+        ("doctor --cores 0,0", "listed twice"),
         ("run -i eth0", "1@eth0"),
         ("run -i 1@a -i 1@b", "port 1 is already a"),
         ("run --cores 3-1", "2,4-7"),
