@@ -133,7 +133,10 @@ impl Control {
 
     /// Restores the interfaces, and ends the workers.
     pub fn stop(&self) {
-        lock(&self.ports).close();
+        let mut ports = lock(&self.ports);
+        ports.close();
+        // They stay locked, or a request that has been waiting could add a port that nothing would restore.
+        std::mem::forget(ports);
         self.team.stop();
     }
 
