@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """A controller for bridge.p4. It learns addresses from digests, and forgets those that fall silent.
 
-pip install finsy
+python3 -m venv venv && venv/bin/pip install finsy
 sudo millrace run -i 1@veth1 -i 2@veth2 -i 3@veth3
-python3 learning_bridge.py 1 2 3
+venv/bin/python learning_bridge.py 1 2 3
 """
 
 import argparse
