@@ -1,5 +1,7 @@
 //! The store's [`Link`] to the dataplane process.
 
+use std::net::Shutdown;
+use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::sync::Mutex;
 use std::time::Duration;
@@ -17,9 +19,15 @@ pub struct Dataplane {
     socket: PathBuf,
     cpu_port: Option<u32>,
     /// For the store. Only [`Dataplane::connect`] opens it, so that a restarted dataplane is never taken for the old.
-    control: Mutex<Option<Client>>,
+    control: Mutex<Option<Line>>,
     /// For packet-out, which must not wait behind a long write.
-    packets: Mutex<Option<Client>>,
+    packets: Mutex<Option<Line>>,
+}
+
+struct Line {
+    client: Client,
+    /// The stream of events that was opened with it. Ending that makes the agent connect again.
+    events: UnixStream,
 }
 
 impl From<protocol::Error> for Error {
@@ -34,13 +42,13 @@ impl From<protocol::Error> for Error {
 }
 
 fn call<T>(
-    client: &Mutex<Option<Client>>,
+    line: &Mutex<Option<Line>>,
     request: impl FnOnce(&mut Client) -> std::result::Result<T, protocol::Error>,
 ) -> Result<T> {
-    let mut client = lock(client);
-    let result = request(client.as_mut().ok_or_else(|| error!(Unavailable, "{DATAPLANE_DOWN}"))?);
-    if let Err(protocol::Error::Lost(_)) = result {
-        *client = None;
+    let mut line = lock(line);
+    let result = request(&mut line.as_mut().ok_or_else(|| error!(Unavailable, "{DATAPLANE_DOWN}"))?.client);
+    if let Some(lost) = line.take_if(|_| matches!(result, Err(protocol::Error::Lost(_)))) {
+        _ = lost.events.shutdown(Shutdown::Both);
     }
     Ok(result?)
 }
@@ -58,8 +66,8 @@ impl Dataplane {
         let (mut control, packets) = (Client::connect(&self.socket)?, Client::connect(&self.socket)?);
         packets.socket().set_read_timeout(Some(PATIENCE))?;
         let has_program = control.statistics()?.has_program;
-        *lock(&self.control) = Some(control);
-        *lock(&self.packets) = Some(packets);
+        *lock(&self.control) = Some(Line { client: control, events: events.socket().try_clone()? });
+        *lock(&self.packets) = Some(Line { client: packets, events: events.socket().try_clone()? });
         Ok((events, has_program))
     }
 }
@@ -96,5 +104,42 @@ impl Link for Dataplane {
 
     fn uptime_ns(&self) -> Result<u64> {
         call(&self.control, Client::statistics).map(|statistics| statistics.uptime_ns)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::ErrorKind::UnexpectedEof;
+    use std::os::unix::net::UnixListener;
+    use std::thread;
+
+    use millrace_protocol::{Connection, Request, Response};
+
+    use super::*;
+
+    /// Answers what connecting asks, and hangs up at anything else.
+    fn serve(stream: UnixStream) -> std::result::Result<(), protocol::Error> {
+        let mut agent = Connection::new(stream)?;
+        loop {
+            match agent.receive()? {
+                Request::Subscribe => agent.send(&Response::Done)?,
+                Request::Statistics => agent.send(&Response::Statistics(Box::default()))?,
+                _ => return Ok(()),
+            }
+        }
+    }
+
+    #[test]
+    fn losing_one_connection_ends_the_events_so_that_all_are_made_anew() {
+        let directory = tempfile::tempdir().unwrap();
+        let config = Config { socket: directory.path().join("switch.sock"), ..Config::default() };
+        let listener = UnixListener::bind(config.dataplane_socket()).unwrap();
+        thread::spawn(move || listener.incoming().flatten().take(3).for_each(|it| _ = thread::spawn(|| serve(it))));
+
+        let dataplane = Dataplane::new(&config);
+        let (mut events, _) = dataplane.connect().unwrap();
+        events.socket().set_read_timeout(Some(PATIENCE)).unwrap();
+        assert_eq!(dataplane.packet_out(vec![0; 60]).unwrap_err().kind, ErrorKind::Unavailable);
+        assert!(matches!(events.receive(), Err(protocol::Error::Lost(cause)) if cause.kind() == UnexpectedEof));
     }
 }

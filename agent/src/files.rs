@@ -73,7 +73,8 @@ pub(crate) fn with_p4info(mut loaded: Loaded, p4info: Option<Vec<u8>>) -> Result
 pub fn run_commands(store: &Store, script: Script) -> Result<String, String> {
     if p4runtime::tutorial::is_runtime_json(script.text) {
         let applied = p4runtime::tutorial::apply(store, script.text);
-        return applied.map(|()| String::new()).map_err(|error| format!("{}: {error}", script.name));
+        let place = if script.name.is_empty() { String::new() } else { format!("{}: ", script.name) };
+        return applied.map(|()| String::new()).map_err(|error| place + &error);
     }
     script.run(store).map_err(|error| error.to_string())
 }

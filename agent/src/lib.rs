@@ -7,6 +7,7 @@ pub mod commands;
 pub mod ctl;
 mod dataplane;
 pub mod files;
+mod fingerprint;
 pub mod live;
 pub mod metrics;
 mod p4runtime;

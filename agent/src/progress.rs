@@ -18,10 +18,28 @@ impl Progress {
     }
 
     pub fn step(&mut self) {
-        self.done += 1;
-        if self.done.is_multiple_of(STRIDE) && self.reported.elapsed() >= INTERVAL {
+        if self.count(Instant::now) {
             tracing::info!(done = self.done, "{}", self.what);
-            self.reported = Instant::now();
         }
+    }
+
+    /// Counts a step, and says whether a line is due.
+    fn count(&mut self, clock: impl FnOnce() -> Instant) -> bool {
+        self.done += 1;
+        let due = self.done.is_multiple_of(STRIDE).then(clock).filter(|&now| now >= self.reported + INTERVAL);
+        due.inspect(|&now| self.reported = now).is_some()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn there_is_one_line_for_each_interval_and_none_before_the_first() {
+        let mut progress = Progress::new("testing");
+        let start = progress.reported;
+        let lines = |halves: u32| (0..3 * STRIDE).filter(|_| progress.count(|| start + INTERVAL / 2 * halves)).count();
+        assert_eq!([0, 1, 2, 3, 4].map(lines), [0, 0, 1, 0, 1]);
     }
 }

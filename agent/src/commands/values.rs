@@ -82,7 +82,8 @@ pub fn number<T: TryFrom<u64>>(text: &str, what: &str) -> Result<T> {
 }
 
 pub(super) fn boolean(text: &str) -> Result<bool> {
-    parse(text, 64).map(|value| !value.is_zero())
+    let value = parse(text, 64).map_err(|_| error!(InvalidArgument, "{} is neither true nor false", quoted(text)))?;
+    Ok(!value.is_zero())
 }
 
 /// Pairs of hexadecimal digits.

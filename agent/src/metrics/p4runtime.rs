@@ -90,7 +90,12 @@ impl Metrics {
     }
 
     pub fn set_primary(&self, role: &str, present: bool) {
-        self.primary.with_label_values(&[if role.is_empty() { "default" } else { role }]).set(present.into());
+        let label = match role {
+            "" => "default",
+            "default" => "\"default\"",
+            named => named,
+        };
+        self.primary.with_label_values(&[label]).set(present.into());
     }
 
     pub fn passed(&self, kind: Kind) {

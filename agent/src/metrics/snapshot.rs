@@ -95,17 +95,9 @@ impl<'a> Reader<'a> {
             if matches!(loaded.program.architecture, Architecture::V1Model(_)) { "v1model" } else { "psa" };
         Program {
             architecture: architecture.into(),
-            checksum: checksum(&loaded.config),
+            checksum: format!("{:016x}", loaded.checksum),
             cookie: loaded.cookie,
             tables: tables.collect(),
         }
     }
-}
-
-/// The same on every host and in every release, and quick enough for each scrape of a large program.
-fn checksum(bytes: &[u8]) -> String {
-    let mix = |sum: u64, word: u64| (sum.rotate_left(29) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let (words, rest) = bytes.as_chunks();
-    let words = words.iter().map(|&word| u64::from_le_bytes(word)).chain(rest.iter().map(|&byte| byte.into()));
-    format!("{:016x}", words.fold(bytes.len() as u64, mix))
 }

@@ -71,6 +71,7 @@ pub struct Arbiter {
 impl Arbiter {
     /// `highest` is what [`Self::highest_ids`] gave before a restart.
     pub fn new(device_id: u64, highest: Vec<(String, u128)>, metrics: Arc<Metrics>) -> Self {
+        highest.iter().for_each(|(name, _)| metrics.set_primary(name, false));
         let roles = highest.into_iter().map(|(name, id)| (name, Role { highest: Some(id), ..Role::default() }));
         Self { device_id, roles: roles.collect(), metrics, term: 0 }
     }

@@ -12,17 +12,12 @@ use super::{Agent, Error, fail};
 use crate::commands::Script;
 use crate::dataplane::Dataplane;
 use crate::files;
+use crate::fingerprint::fingerprint;
 use crate::store::{Disk, Keep, Link};
 
 /// The notes that say which version of each configured file the state has taken in.
 const PROGRAM_NOTE: &str = "program-file";
 const COMMANDS_NOTE: &str = "commands-file";
-
-/// FNV-1a, which stays the same from release to release.
-fn fingerprint(parts: [&[u8]; 2]) -> [u8; 8] {
-    let step = |hash: u64, byte: &u8| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3);
-    parts.into_iter().flatten().fold(0xcbf2_9ce4_8422_2325, step).to_be_bytes()
-}
 
 pub(super) fn start(agent: &Agent, dataplane: &Dataplane) -> Result<Stream<Event>, Error> {
     let Agent { store, config, .. } = agent;
@@ -78,7 +73,7 @@ pub(super) fn follow_program_file(agent: &Agent) -> Result<bool, Error> {
     let Agent { store, config, .. } = agent;
     let Some(path) = &config.program else { return Ok(false) };
     let files::Compiled { program, warnings } = files::compile(config, path).map_err(fail)?;
-    let seen = fingerprint([&program.config, program.p4info.as_deref().unwrap_or_default()]);
+    let seen = fingerprint(&[&program.config, program.p4info.as_deref().unwrap_or_default()]).to_be_bytes();
     if store.note(PROGRAM_NOTE).is_some_and(|note| note == seen) {
         return Ok(false);
     }
@@ -94,7 +89,7 @@ fn take_in_commands(agent: &Agent, restored: bool) -> Result<(), Error> {
     let Agent { store, config, .. } = agent;
     let Some(path) = &config.commands else { return Ok(()) };
     let (name, bytes) = (path.to_string_lossy(), files::read(path));
-    let seen = bytes.as_ref().ok().map(|bytes| fingerprint([bytes, &[]]).to_vec());
+    let seen = bytes.as_ref().ok().map(|bytes| fingerprint(&[bytes]).to_be_bytes().to_vec());
     let noted = store.note(COMMANDS_NOTE);
     if restored || noted.is_some() {
         if seen != noted {

@@ -14,6 +14,8 @@ use super::ops::Resolver;
 use super::record::{Key, Kind, Records};
 use super::state::State;
 use super::{Connection, Inner, Result, Store, ensure, error};
+use crate::fingerprint::fingerprint;
+use crate::progress::Progress;
 
 /// A compiled program, with what came with it.
 #[derive(Clone, Debug)]
@@ -21,6 +23,8 @@ pub struct Loaded {
     pub program: Arc<Program>,
     /// The device config, as it was given.
     pub config: Vec<u8>,
+    /// The fingerprint of `config`.
+    pub checksum: u64,
     /// Opaque to the store.
     pub p4info: Option<Vec<u8>>,
     pub cookie: Option<u64>,
@@ -30,7 +34,8 @@ pub struct Loaded {
 impl Loaded {
     /// `config` is the self-contained form of `program`.
     pub fn new(program: Program, config: Vec<u8>) -> Self {
-        Self { catalog: Catalog::of(&program.schema), program: Arc::new(program), config, p4info: None, cookie: None }
+        let (catalog, checksum) = (Catalog::of(&program.schema), fingerprint(&[&config]));
+        Self { catalog, program: Arc::new(program), config, checksum, p4info: None, cookie: None }
     }
 
     /// Compiles a device config, which cannot include a file of this host.
@@ -184,7 +189,7 @@ impl Inner {
     fn stage(&self, state: &State, keep_state: bool, shares: impl Fn(Key) -> bool, resets: Vec<Op>) -> Result {
         let program = Box::new(Program::clone(&state.program.program));
         self.link.execute(Command::Stage { program, keep_state })?;
-        let mut progress = crate::progress::Progress::new("filling the dataplane");
+        let mut progress = Progress::new("filling the dataplane");
         let ops = Resolver { state, liveness: &self.liveness }.fill(shares).chain(resets).inspect(|_| progress.step());
         let filled = chunks(ops).try_for_each(|ops| self.link.execute(Command::Fill(ops)).map(drop));
         filled.inspect_err(|_| _ = self.link.execute(Command::Discard))

@@ -132,6 +132,7 @@ fn a_bad_line_is_named_and_nothing_is_applied() {
         ("mc_mgrp_destroy 1 2", "does not exist"),
         ("show_tables now", "`now` is one word too many"),
         ("set_queue_rate 1 512", "below 512"),
+        ("port_add eth0 1 finish_checksums=yes", "`yes` is neither true nor false"),
         ("swap_configs", "only works in `millrace ctl`"),
         ("\u{1b}[2J", "`\\u{1b}[2J`"),
     ];

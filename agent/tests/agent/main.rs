@@ -3,5 +3,6 @@
 mod commands;
 mod model;
 mod programs;
+mod progress;
 mod rig;
 mod state;

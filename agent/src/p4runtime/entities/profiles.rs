@@ -171,7 +171,7 @@ impl Translator<'_> {
                     weight: if profile.weights_disallowed { 0 } else { weighted.weight as i32 },
                     watch_kind: encode_watch(weighted, WatchKind::Watch, WatchKind::WatchPort),
                 });
-                let (members, max_size) = (members.collect(), group.max_size as i32);
+                let (members, max_size) = (members.collect(), group.max_size.try_into().unwrap_or(i32::MAX));
                 sink(Entity::ActionProfileGroup(ActionProfileGroup {
                     action_profile_id: profile.id,
                     group_id,

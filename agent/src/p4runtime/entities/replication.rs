@@ -80,7 +80,7 @@ pub(super) fn read(view: View<'_>, query: &PacketReplicationEngineEntry, sink: S
             session_id,
             replicas,
             class_of_service: session.class_of_service.into(),
-            packet_length_bytes: session.truncate as i32,
+            packet_length_bytes: session.truncate.try_into().unwrap_or(i32::MAX),
         }))?;
     }
     Ok(())

@@ -43,9 +43,9 @@ impl Translator<'_> {
         for digest in self.readable(&self.binding.digests, query.digest_id)? {
             let Some(stored) = view.digest(DigestId::new(digest.index)) else { continue };
             let config = Config {
-                max_timeout_ns: stored.max_timeout_ns as i64,
-                max_list_size: stored.max_list_size as i32,
-                ack_timeout_ns: stored.ack_timeout_ns as i64,
+                max_timeout_ns: stored.max_timeout_ns.try_into().unwrap_or(i64::MAX),
+                max_list_size: stored.max_list_size.try_into().unwrap_or(i32::MAX),
+                ack_timeout_ns: stored.ack_timeout_ns.try_into().unwrap_or(i64::MAX),
             };
             sink(Entity::DigestEntry(DigestEntry { digest_id: digest.id, config: Some(config) }))?;
         }

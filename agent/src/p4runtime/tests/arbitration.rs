@@ -190,6 +190,17 @@ fn election_ids_outlast_the_agent_but_not_the_dataplane() {
 }
 
 #[test]
+fn each_role_has_a_series_of_its_own_even_after_a_restart() {
+    let rig = Rig::new();
+    let mut named = rig.join(role("default", None), Some(1));
+    named.pending();
+    let series = [r#"primary{role="default"}"#, r#"primary{role="\"default\""}"#];
+    assert_eq!(series.map(|series| rig.metric(series)), [0, 1]);
+    rig.advance(3600);
+    assert_eq!(rig.restarted().metric(series[1]), 0);
+}
+
+#[test]
 fn controllers_streams_and_connections_are_limited() {
     let rig = Rig::new();
     let mut open: Vec<_> = (0..MAX_CONTROLLERS_PER_ROLE).map(|_| rig.join(None, None)).collect();

@@ -79,3 +79,12 @@ fn runtime_commands_and_p4runtime_share_one_store() {
     primary.expect(OK, Insert, &bridge(5, 1));
     assert_eq!(run(&rig, "table_num_entries bridge").unwrap().trim(), "2");
 }
+
+#[test]
+fn a_setting_beyond_the_protocols_range_reads_as_the_largest() {
+    let rig = Rig::new();
+    let primary = rig.entities();
+    run(&rig, "digest_set learn_t 0xffffffffffffffff 0xffffffff 0").unwrap();
+    let config = format!("config {{ max_timeout_ns: {} max_list_size: {} }}", i64::MAX, i32::MAX);
+    primary.finds("digest_entry {}", &[format!("digest_entry {{ digest_id: $learn_t {config} }}")]);
+}
