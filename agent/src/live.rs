@@ -2,7 +2,6 @@
 
 use std::io::Read;
 use std::net::Shutdown;
-use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 
 use millrace_ir::Schema;
@@ -30,16 +29,13 @@ pub enum Tapped {
     Failed(String),
 }
 
-pub(crate) fn serve(request: Request, agent: &Agent, stream: UnixStream) {
-    let served = Connection::new(stream).and_then(|mut client| match request {
+pub(crate) fn serve(request: Request, agent: &Agent, client: &mut Connection) -> Result<(), Error> {
+    match request {
         Request::Snapshot => client.send(&metrics::snapshot(agent)),
         Request::Tap(tap) => match open(agent, tap) {
-            Ok(packets) => relay(agent, packets, &mut client),
+            Ok(packets) => relay(agent, packets, client),
             Err(error) => client.send(&Tapped::Failed(error.to_string())),
         },
-    });
-    if let Err(error) = served {
-        tracing::debug!(%error, "a watcher has gone");
     }
 }
 

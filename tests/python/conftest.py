@@ -1,4 +1,4 @@
-"""Fixtures for tests that `tests/e2e/p4runtime.rs` starts in the network namespace of a running switch.
+"""Fixtures for tests that `tests/tests/e2e/p4runtime.rs` starts in the network namespace of a running switch.
 
 The switch is device 1, with CPU port 255 and no program. Its ports 1 to 3 are wired to the interfaces h1 to h3.
 """

@@ -12,7 +12,11 @@ use crate::store::{Error, Result, ensure, error};
 
 /// The words of a line, up to a comment.
 pub fn words(line: &str) -> impl Iterator<Item = &str> {
-    line.split_whitespace().take_while(|word| !word.starts_with('#') && !word.starts_with("//"))
+    line.split_whitespace().take_while(|word| !starts_comment(word))
+}
+
+pub(crate) fn starts_comment(word: &str) -> bool {
+    word.starts_with('#') || word.starts_with("//")
 }
 
 fn is_option_name(name: &str) -> bool {

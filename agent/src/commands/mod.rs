@@ -22,6 +22,7 @@ use std::fmt;
 
 use millrace_protocol::Config;
 
+pub(crate) use self::args::starts_comment;
 pub use self::args::words;
 pub use self::complete::{Completion, complete};
 use self::shell::{Shell, check_output, say};

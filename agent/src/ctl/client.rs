@@ -1,16 +1,15 @@
-//! The client's end of the control socket, and the commands that need the user's files.
+//! The client's end of the control socket.
 
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::Duration;
 
-use millrace_protocol::Config;
-use millrace_protocol::config::Standard;
+use millrace_protocol::{self as protocol, Connection, VERSION};
 
-use super::{Request, Response, greet, receive, send};
-use crate::commands::{self, Completion, quoted};
-use crate::{files, live};
+use super::{GREETING, Request, Response};
+use crate::commands::{self, Completion};
+use crate::live;
 
 /// An agent that is starting accepts connections only once its state is loaded.
 const GREETING_PATIENCE: Duration = Duration::from_secs(120);
@@ -18,45 +17,30 @@ const GREETING_PATIENCE: Duration = Duration::from_secs(120);
 /// In words for the user.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct Error(String);
+pub struct Error(pub(super) String);
 
-type Result<T> = std::result::Result<T, Error>;
+pub(super) type Result<T> = std::result::Result<T, Error>;
 
-pub struct Client(UnixStream);
+pub struct Client(Connection);
 
 impl Client {
     pub fn connect(path: &Path) -> Result<Self> {
-        let open = || -> io::Result<Self> {
-            let stream = UnixStream::connect(path)?;
-            stream.set_read_timeout(Some(GREETING_PATIENCE))?;
-            greet(&stream)?;
-            stream.set_read_timeout(None).map(|()| Self(stream))
-        };
-        open().map_err(|cause| {
-            let why = match cause.kind() {
-                ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
-                    "none is running there; start one with `millrace run`, or name its socket with --socket".into()
-                }
-                ErrorKind::PermissionDenied => "only the socket's owner and group may use it; try sudo".into(),
-                ErrorKind::WouldBlock => "its agent does not answer".into(),
-                ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => {
-                    "its agent hung up; it is stopping, or has too many clients".into()
-                }
-                _ => cause.to_string(),
-            };
-            Error(format!("cannot reach a switch at {}: {why}", path.display()))
-        })
+        let stream = UnixStream::connect(path).map_err(protocol::Error::Lost);
+        let greeted = stream.and_then(|stream| Connection::greet(stream, GREETING, GREETING_PATIENCE));
+        greeted.map(Self).map_err(|error| Error(format!("cannot reach a switch at {}: {}", path.display(), why(error))))
     }
 
-    fn call(&mut self, request: &Request) -> Result<Response> {
-        match send(&self.0, request).and_then(|()| receive(&self.0)) {
+    pub(super) fn call(&mut self, request: &Request) -> Result<Response> {
+        match self.0.send(request).and_then(|()| self.0.receive()) {
             Ok(Response::Refused(reason)) => Err(Error(reason)),
             Ok(response) => Ok(response),
-            Err(cause) => Err(Error(format!("lost the agent ({cause}); either all of the change was made, or none"))),
+            Err(error) => {
+                Err(Error(format!("lost the switch: {}; either all of the change was made, or none", why(error))))
+            }
         }
     }
 
-    fn output(&mut self, request: &Request) -> Result<String> {
+    pub(super) fn output(&mut self, request: &Request) -> Result<String> {
         match self.call(request)? {
             Response::Output(output) => Ok(output),
             _ => Err(amiss()),
@@ -83,34 +67,6 @@ impl Client {
         Ok(output + &self.output(&script(&text[start..], first_line)).map_err(|error| error.and(&earlier))?)
     }
 
-    fn local(&mut self, line: &str) -> Result<String> {
-        let words = words_with_quotes(line);
-        let name = words.first().copied().unwrap_or_default();
-        let misuse = |problem: &str| Error(format!("{problem}\nusage: {}", commands::usage(name).unwrap_or_default()));
-        let save = |path: &str, bytes: &[u8]| {
-            std::fs::write(path, bytes).map_err(|cause| Error(format!("cannot write {path}: {cause}")))?;
-            Ok(String::new())
-        };
-        match words[..] {
-            ["reload"] => self.output(&Request::Reload),
-            ["swap_configs"] => self.output(&Request::Commit),
-            ["load_program" | "load_new_config_file", path, ref options @ ..] => {
-                let config = program_settings(path, options).map_err(|problem| misuse(&problem))?;
-                let loaded = files::compile(&config, Path::new(path)).map_err(Error)?;
-                let warnings = loaded.warnings;
-                let (config, p4info) = (loaded.program.config, loaded.program.p4info);
-                Ok(warnings + &self.output(&Request::Load { config, p4info, at_once: name == "load_program" })?)
-            }
-            ["write_config_to_file", path] => match self.call(&Request::DeviceConfig)? {
-                Response::Bytes(bytes) => save(path, &bytes),
-                _ => Err(amiss()),
-            },
-            ["serialize_state", path] => save(path, self.run("", "export")?.as_bytes()),
-            ["capture" | "trace", ..] => Err(misuse("it goes on until Ctrl-C, so it cannot be part of a script")),
-            _ => Err(misuse("wrong number of arguments")),
-        }
-    }
-
     /// `line` ends at the cursor.
     pub fn complete(&mut self, line: &str) -> Result<Completion> {
         match self.call(&Request::Complete(line.into()))? {
@@ -119,8 +75,8 @@ impl Client {
         }
     }
 
-    /// Hands the connection over to [`live::serve`].
-    pub fn live(mut self, request: live::Request) -> Result<UnixStream> {
+    /// Hands the connection over to the answers to `request`.
+    pub fn live(mut self, request: live::Request) -> Result<Connection> {
         self.output(&Request::Live(request)).map(|_| self.0)
     }
 }
@@ -131,34 +87,28 @@ impl Error {
     }
 }
 
-/// A file's name may have spaces, between double quotes.
-fn words_with_quotes(line: &str) -> Vec<&str> {
-    let parts = line.trim_end().split('"').zip([false, true].into_iter().cycle());
-    let words = parts.flat_map(|(part, quoted)| if quoted { vec![part] } else { part.split_whitespace().collect() });
-    words.take_while(|word| !word.starts_with('#')).collect()
-}
-
-fn amiss() -> Error {
-    Error("the agent answered another question; are it and `millrace ctl` from the same build?".into())
-}
-
-/// The keys of a configuration that say how to compile a program.
-fn program_settings(path: &str, options: &[&str]) -> std::result::Result<Config, String> {
-    let mut config = Config { program: Some(path.into()), ..Config::default() };
-    let mut options = options.iter().copied();
-    while let Some(word) = options.next() {
-        let attached =
-            word.split_at_checked(2).filter(|(flag, value)| ["-I", "-D"].contains(flag) && !value.is_empty());
-        let pair = attached.or_else(|| word.split_once('=')).or_else(|| Some((word, options.next()?)));
-        match pair.ok_or_else(|| format!("{} is not an option with its value", quoted(word)))? {
-            ("-I", directory) => config.include_dirs.push(directory.into()),
-            ("-D", define) => config.defines.push(define.into()),
-            ("--p4info", path) => config.p4info = Some(path.into()),
-            ("--std", "p4-14") => config.std = Some(Standard::P4_14),
-            ("--std", "p4-16") => config.std = Some(Standard::P4_16),
-            ("--std", other) => return Err(format!("{} is neither p4-14 nor p4-16", quoted(other))),
-            (other, _) => return Err(format!("{} is not an option", quoted(other))),
+/// The protocol's own words are about the dataplane.
+fn why(error: protocol::Error) -> String {
+    match error {
+        protocol::Error::Version(other) => {
+            format!("it is version {other} of Millrace and this is {VERSION}; restart it, or use its own `millrace`")
         }
+        protocol::Error::Stranger => "it is not the control socket of a Millrace agent".into(),
+        protocol::Error::Lost(cause) => match cause.kind() {
+            ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
+                "none is running there; start one with `millrace run`, or name its socket with --socket".into()
+            }
+            ErrorKind::PermissionDenied => "only the socket's owner and group may use it; try sudo".into(),
+            ErrorKind::WouldBlock => "its agent does not answer".into(),
+            ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => {
+                "its agent hung up (it is stopping, or has too many clients)".into()
+            }
+            _ => cause.to_string(),
+        },
+        other => other.to_string(),
     }
-    Ok(config)
+}
+
+pub(super) fn amiss() -> Error {
+    Error("the agent answered another question; are it and `millrace ctl` from the same build?".into())
 }

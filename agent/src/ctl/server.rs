@@ -1,20 +1,26 @@
 //! The agent's end of the control socket: a thread for each client.
 
-use std::error::Error;
 use std::io;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use super::{MAX_CLIENTS, Request, Response, greet, receive, send};
+use millrace_protocol::Connection;
+
+use super::{GREETING, Request, Response};
 use crate::commands::{Script, complete};
-use crate::store::{self, Keep, Loaded};
+use crate::store::{self, Keep, Loaded, Store};
 use crate::{Agent, files, live};
 
-/// How long a client may take to greet, and how long a failed `accept` is left alone.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// Connections at one time.
+const MAX_CLIENTS: usize = 128;
+const GREETING_PATIENCE: Duration = Duration::from_secs(10);
+/// How long the listener rests after it has turned a client away.
 const PAUSE: Duration = Duration::from_millis(100);
+const RUNNING: &str = "The new program is running\n";
+
+type Answer = Result<Response, Box<dyn std::error::Error>>;
 
 /// Serves for as long as the process lives.
 pub(crate) fn serve(listener: UnixListener, agent: Agent) {
@@ -36,50 +42,46 @@ pub(crate) fn serve(listener: UnixListener, agent: Agent) {
     }
 }
 
-fn converse(stream: UnixStream, agent: &Agent) -> io::Result<()> {
-    stream.set_read_timeout(Some(PATIENCE))?;
-    greet(&stream)?;
-    stream.set_read_timeout(None)?;
+fn converse(stream: UnixStream, agent: &Agent) -> Result<(), millrace_protocol::Error> {
+    let (mut client, store) = (Connection::greet(stream, GREETING, GREETING_PATIENCE)?, &agent.store);
     loop {
-        match receive(&stream)? {
+        let answer = match client.receive()? {
+            Request::Script { name, text, first_line } => {
+                let script = Script { first_line, config: Some(&agent.config), ..Script::new(&name, &text) };
+                output(files::run_commands(store, script))
+            }
+            Request::Complete(line) => {
+                Ok(Response::Completion(complete(store.current().as_deref().map(Loaded::schema), &line)))
+            }
+            Request::Load { config, p4info, at_once } => load(store, config, p4info, at_once),
+            Request::Commit => output(store.commit().map(|()| RUNNING.into())),
+            Request::Reload => output(agent.reload().map(|outcome| format!("{outcome}\n"))),
+            Request::DeviceConfig => device_config(store),
             Request::Live(request) => {
-                send(&stream, &Response::Output(String::new()))?;
-                live::serve(request, agent, stream);
-                return Ok(());
+                client.send(&Response::Output(String::new()))?;
+                return live::serve(request, agent, &mut client);
             }
-            request => {
-                let response = answer(request, agent).unwrap_or_else(|error| Response::Refused(error.to_string()));
-                send(&stream, &response)?;
-            }
-        }
+        };
+        client.send(&answer.unwrap_or_else(|error| Response::Refused(error.to_string())))?;
     }
 }
 
-fn answer(request: Request, agent: &Agent) -> Result<Response, Box<dyn Error>> {
-    let store = &agent.store;
-    Ok(Response::Output(match request {
-        Request::Script { name, text, first_line } => {
-            files::run_commands(store, Script { first_line, config: Some(&agent.config), ..Script::new(&name, &text) })?
-        }
-        Request::Complete(line) => {
-            return Ok(Response::Completion(complete(store.current().as_deref().map(Loaded::schema), &line)));
-        }
-        Request::DeviceConfig => {
-            return Ok(Response::Bytes(store.running().ok_or_else(store::Error::no_program)?.config.clone()));
-        }
-        Request::Load { config, p4info, at_once } => {
-            let loaded = files::with_p4info(Loaded::compile(config).map_err(files::refusal)?, p4info)?;
-            if at_once {
-                let dropped = store.load(loaded, Keep::Everything)?.into_iter();
-                let dropped = dropped.map(|(name, count)| format!("Dropped what no longer fits {name}: {count}\n"));
-                dropped.collect::<String>() + "The new program is running\n"
-            } else {
-                store.save(loaded, Keep::Replication)?;
-                "The new program is waiting; fill its tables, and then run it with swap_configs\n".into()
-            }
-        }
-        Request::Commit => store.commit().map(|()| "The new program is running\n".into())?,
-        Request::Reload => format!("{}\n", agent.reload()?),
-        Request::Live(_) => String::new(),
+fn output(text: Result<String, impl Into<Box<dyn std::error::Error>>>) -> Answer {
+    text.map(Response::Output).map_err(Into::into)
+}
+
+fn device_config(store: &Store) -> Answer {
+    Ok(Response::Bytes(store.running().ok_or_else(store::Error::no_program)?.config.clone()))
+}
+
+fn load(store: &Store, config: Vec<u8>, p4info: Option<Vec<u8>>, at_once: bool) -> Answer {
+    let loaded = files::with_p4info(Loaded::compile(config).map_err(files::refusal)?, p4info)?;
+    Ok(Response::Output(if at_once {
+        let dropped = store.load(loaded, Keep::Everything)?.into_iter();
+        dropped.map(|(name, count)| format!("Dropped what no longer fits {name}: {count}\n")).collect::<String>()
+            + RUNNING
+    } else {
+        store.save(loaded, Keep::Replication)?;
+        "The new program is waiting; fill its tables, and then run it with swap_configs\n".into()
     }))
 }

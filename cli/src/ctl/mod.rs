@@ -91,7 +91,7 @@ pub fn script(socket: &Path, name: &str, text: &str) -> Result<String> {
 }
 
 fn live(socket: &Path, request: Request) -> Result<Connection> {
-    Ok(Connection::new(Client::connect(socket)?.live(request)?)?)
+    Ok(Client::connect(socket)?.live(request)?)
 }
 
 pub fn snapshot(socket: &Path) -> Result<Snapshot> {
