@@ -63,7 +63,7 @@ pub(crate) fn compile(config: &Config, path: &Path) -> Result<Compiled, String> 
 pub(crate) fn with_p4info(mut loaded: Loaded, p4info: Option<Vec<u8>>) -> Result<Loaded, String> {
     if let Some(bytes) = p4info {
         let p4info: P4Info = millrace_proto::read(&bytes).map_err(|error| error.to_string())?;
-        p4runtime::check_p4info(&p4info, &loaded.program)?;
+        p4runtime::check_p4info(&p4info, &loaded)?;
         loaded.p4info = Some(p4info.encode_to_vec());
     }
     Ok(loaded)

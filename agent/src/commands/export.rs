@@ -11,10 +11,10 @@ use millrace_protocol::{Mode, PortConfig};
 use super::args::Args;
 use super::entries::flip;
 use super::replication::{session_options, spell_replicas};
-use super::text::{bytes_option, option, spaced};
+use super::text::{bytes_option, escaped, option, spaced};
 use super::values::{self, spell};
 use super::{Shell, check_output, joined, names};
-use crate::store::{ActionSet, EntryData, Origin, Result, Setting, Target, View, Weighted};
+use crate::store::{ActionSet, EntryData, Origin, Result, Setting, Target, Translation, View, Weighted};
 
 pub(super) fn spell_fields(fields: &[Match]) -> String {
     joined(fields.iter().map(|field| values::spell_match(field, spell, "")), " ")
@@ -61,6 +61,7 @@ pub(super) fn export(shell: &mut Shell, _: &mut Args) -> Result {
         let schema = view.schema();
         (0..schema.profiles.len()).for_each(|id| profile(view, ProfileId::new(id), out));
         replication(view, out);
+        view.translations().for_each(|(_, it)| _ = writeln!(out, "{}", translation(it)));
         for id in (0..schema.tables.len()).map(TableId::new) {
             default_entry(view, id, out);
             entries(view, id, out)?;
@@ -115,6 +116,11 @@ fn replication(view: View, out: &mut String) {
             None => writeln!(out, "mirroring_add {id}{replicas}{options}"),
         };
     }
+}
+
+fn translation(Translation { type_name, number, string }: &Translation) -> String {
+    let (type_name, width) = (escaped(type_name.as_bytes()), number.width());
+    format!("translation_add {type_name} {width} {} {}", spell(number), escaped(string))
 }
 
 fn default_entry(view: View, id: TableId, out: &mut String) {

@@ -1,11 +1,13 @@
-//! The commands for digests and custom hashes.
+//! The commands for digests, custom hashes and translated strings.
 
 use millrace_ir::control::Crc;
+use millrace_ir::limits::MAX_WIDTH;
 use millrace_ir::schema::HashKind;
 
 use super::args::{Args, object};
+use super::text::unescaped;
 use super::{Shell, names, values};
-use crate::store::{Change, DigestConfig, Result, Update, ensure};
+use crate::store::{Change, DigestConfig, Result, Translation, Update, ensure};
 
 pub(super) fn set_digest(shell: &mut Shell, args: &mut Args) -> Result {
     let digest = args.named("digest", names::digest)?;
@@ -41,4 +43,13 @@ pub(super) fn set_toeplitz_key(shell: &mut Shell, args: &mut Args) -> Result {
     let (words, rest) = bytes.as_chunks();
     ensure!(rest.is_empty(), InvalidArgument, "a Toeplitz key has a multiple of four bytes");
     shell.apply(Update::ToeplitzKey { hash, key: words.iter().copied().map(u32::from_be_bytes).collect() })
+}
+
+pub(super) fn add_translation(shell: &mut Shell, args: &mut Args) -> Result {
+    let type_name = String::from_utf8_lossy(&unescaped(args.word("type")?)?).into_owned();
+    let width = args.number("width")?;
+    ensure!((1..=MAX_WIDTH).contains(&width), OutOfRange, "a type has 1 to {MAX_WIDTH} bits");
+    let (number, string) = (values::parse(args.word("number")?, width)?, unescaped(args.word("string")?)?);
+    let id = shell.view()?.free_translation_id();
+    shell.apply(Update::Translation { id, change: Change::Insert(Translation { type_name, number, string }) })
 }

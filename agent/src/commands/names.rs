@@ -6,6 +6,7 @@ use millrace_compiler::closest;
 use millrace_ir::schema::Info;
 use millrace_ir::{ActionId, CounterId, DigestId, HashId, MeterId, ProfileId, RegisterId, Schema, TableId, ValueSetId};
 
+use super::text::escaped;
 use super::{joined, quoted};
 use crate::store::{Result, error};
 
@@ -22,14 +23,9 @@ pub(crate) fn has_suffix(name: &str, suffix: &str) -> bool {
     name.strip_suffix(suffix).is_some_and(|start| start.ends_with('.'))
 }
 
-/// An object's name as one harmless word: P4 allows any character in it, and most are written as `%XX`.
+/// An object's name as one harmless word: P4 allows any character in it.
 pub(super) fn spell(info: &Info) -> Cow<'_, str> {
-    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"._$[]-:".contains(&byte);
-    if info.name.bytes().all(is_plain) {
-        return Cow::from(&info.name);
-    }
-    let one = |byte| if is_plain(byte) { char::from(byte).to_string() } else { format!("%{byte:02X}") };
-    Cow::Owned(info.name.bytes().map(one).collect())
+    escaped(info.name.as_bytes())
 }
 
 /// `owner` and `what` complete the message "OWNER has no WHAT".

@@ -127,7 +127,7 @@ commands! {
         register_reset "REGISTER [VALUE]" => arrays::reset_register,
             "Set every cell to its initial value, or to VALUE";
     }
-    "Value sets, digests and hashes" {
+    "Value sets, digests, hashes and strings" {
         show_pvs "" => dump::value_sets, "List the parser's value sets";
         pvs_add "VALUE_SET VALUE..." => value_sets::add,
             "Add a member: one number for all its fields, or a match for each";
@@ -146,6 +146,8 @@ commands! {
         set_crc64_parameters "HASH POLYNOMIAL INITIAL FINAL_XOR REFLECT_DATA REFLECT_REMAINDER" => externs::set_crc::<64>,
             "Set a custom CRC of 64 bits";
         set_toeplitz_hash_key "HASH HEX" => externs::set_toeplitz_key, "Set the key of a Toeplitz hash";
+        translation_add "TYPE WIDTH NUMBER STRING" => externs::add_translation,
+            "Say which string a P4Runtime controller has for a number";
     }
     "Ports and queues" {
         show_ports "" => ports::show_ports, "List the ports";

@@ -22,6 +22,7 @@ mod scope;
 mod service;
 mod sessions;
 mod stream;
+mod strings;
 #[cfg(test)]
 mod tests;
 pub mod tutorial;

@@ -3,7 +3,6 @@
 use std::sync::{Arc, Mutex, Weak};
 
 use millrace_compiler::p4info;
-use millrace_ir::Program;
 use millrace_proto::P4Info;
 use millrace_proto::v1::ForwardingPipelineConfig;
 use millrace_proto::v1::forwarding_pipeline_config::Cookie;
@@ -17,7 +16,7 @@ use crate::lock;
 use crate::store::{ErrorKind, Keep, Loaded, Store};
 
 /// Says where a P4Info and a program disagree, if they do.
-pub fn check_p4info(info: &P4Info, program: &Program) -> Result<(), String> {
+pub fn check_p4info(info: &P4Info, program: &Loaded) -> Result<(), String> {
     Binding::new(info, program, None).map(drop).map_err(|fault| format!("the P4Info does not fit the program: {fault}"))
 }
 
@@ -51,7 +50,7 @@ impl Pipelines {
         if let Some((_, binding)) = bound.iter().find(|(program, _)| program.as_ptr() == Arc::as_ptr(loaded)) {
             return binding.clone();
         }
-        let binding = p4info_of(loaded).and_then(|info| Binding::new(&info, &loaded.program, self.store.cpu_port()));
+        let binding = p4info_of(loaded).and_then(|info| Binding::new(&info, loaded, self.store.cpu_port()));
         let binding = binding.map(Arc::new).map_err(unusable);
         bound.retain(|(program, _)| program.strong_count() > 0);
         bound.push((Arc::downgrade(loaded), binding.clone()));
@@ -100,7 +99,7 @@ impl Pipelines {
         };
         loaded.p4info = config.p4info.as_ref().map(P4Info::encode_to_vec);
         loaded.cookie = config.cookie.map(|cookie| cookie.cookie);
-        p4info_of(&loaded).and_then(|info| check_p4info(&info, &loaded.program)).map_err(invalid)?;
+        p4info_of(&loaded).and_then(|info| check_p4info(&info, &loaded)).map_err(invalid)?;
         Ok(loaded)
     }
 

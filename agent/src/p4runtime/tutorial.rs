@@ -100,10 +100,8 @@ pub fn apply(store: &Store, text: &str) -> Result<(), String> {
     let updates = lists.into_iter().flat_map(|(_, items)| items).enumerate();
     let updates = updates.map(|(position, update)| update.map_err(|fault| blame(position, &fault)));
     let updates = updates.collect::<Result<Vec<_>, _>>()?;
-    let scope = Scope::default();
-    let translator = Translator::new(&loaded, &binding, "", &scope);
     let results =
-        store.write(&loaded, updates.iter().map(|update| translator.decode(update)), Atomicity::RollbackOnError);
+        Translator::new(&loaded, &binding, "", &Scope::default()).write(store, &updates, Atomicity::RollbackOnError);
     first_cause(&results).map_or(Ok(()), |(position, fault)| Err(blame(position, fault)))
 }
 
@@ -165,7 +163,7 @@ fn field_match(field: &KeyField, value: &Value) -> Result<Option<v1::FieldMatch>
             Some(prefix_len) => FieldMatchType::Lpm(Lpm { value: encode(scalar, value)?, prefix_len }),
             None => return Err(invalid(format!("the prefix length of {name} must be a number"))),
         },
-        (MatchKind::Ternary, [value, mask]) => match encode(scalar, mask)? {
+        (MatchKind::Ternary, [value, mask]) => match number(scalar, &spelled(scalar, mask)?)? {
             mask if mask[..] == [0] => return Ok(None),
             mask => FieldMatchType::Ternary(Ternary { value: encode(scalar, value)?, mask }),
         },
@@ -181,17 +179,25 @@ fn field_match(field: &KeyField, value: &Value) -> Result<Option<v1::FieldMatch>
     Ok(Some(v1::FieldMatch { field_id: field.id, field_match_type: Some(kind) }))
 }
 
-fn encode(scalar: &Scalar, value: &Value) -> Result<Bytes, Fault> {
-    let text = match value {
-        Value::Array(one) if one.len() == 1 => return encode(scalar, &one[0]),
+fn spelled(scalar: &Scalar, value: &Value) -> Result<String, Fault> {
+    Ok(match value {
+        Value::Array(one) if one.len() == 1 => return spelled(scalar, &one[0]),
         Value::String(text) => text.clone(),
         // A JSON number past 64 bits has lost its low digits by now.
         Value::Number(number) if number.is_f64() => {
             return Err(invalid(format!("{} must be a whole number; put one of over 64 bits in quotes", scalar.name)));
         }
         other => other.to_string(),
-    };
-    let parsed = values::parse(&text, scalar.outer_width());
+    })
+}
+
+fn encode(scalar: &Scalar, value: &Value) -> Result<Bytes, Fault> {
+    let text = spelled(scalar, value)?;
+    if scalar.is_text() { Ok(text.into()) } else { number(scalar, &text) }
+}
+
+fn number(scalar: &Scalar, text: &str) -> Result<Bytes, Fault> {
+    let parsed = values::parse(text, scalar.outer_width());
     parsed.map(|bits| from_unsigned(&bits)).map_err(|fault| invalid(format!("{}: {fault}", scalar.name)))
 }
 

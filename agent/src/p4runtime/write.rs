@@ -30,9 +30,7 @@ impl Shared {
         let scope = self.sessions.arbiter().authorize(request.device_id, &role, request.election_id)?;
         let (program, binding) = self.pipelines.current().map_err(status)?;
         let translator = Translator::new(&program, &binding, &role, &scope);
-        // Each update is translated as the store asks for it, so that it is made, used and freed in the cache.
-        let updates = request.updates.iter().map(|update| translator.decode(update));
-        let results = self.pipelines.store.write(&program, updates, atomicity(request.atomicity)?);
+        let results = translator.write(&self.pipelines.store, &request.updates, atomicity(request.atomicity)?);
         let mut applied = 0;
         for (update, _) in request.updates.iter().zip(&results).filter(|(_, result)| result.is_ok()) {
             self.wake_digests(&binding, update);

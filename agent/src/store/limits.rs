@@ -10,3 +10,6 @@ pub const MAX_ACTION_SETS: u32 = u32::MAX / MAX_GROUP_SIZE as u32 - 1;
 pub const MAX_METADATA_BYTES: usize = 1 << 16;
 /// The highest priority of an entry, which is P4Runtime's.
 pub const MAX_PRIORITY: u32 = i32::MAX as u32;
+/// Strings that stand for numbers, over all translated types, and the bytes in one.
+pub const MAX_TRANSLATIONS: u32 = 1 << 24;
+pub const MAX_STRING_BYTES: usize = 1024;

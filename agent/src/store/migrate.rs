@@ -1,7 +1,6 @@
 //! Builds the state of a program from its own entries and from what still fits of an older state.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use millrace_ir::control::{Call, Op};
 use millrace_ir::{ActionId, TableId};
@@ -47,8 +46,9 @@ struct Migration<'a> {
     dropped: Dropped,
 }
 
-pub(super) fn migrate(source: &Source, program: Arc<Loaded>, keep: Keep) -> Result<Migrated> {
-    let (mut state, new) = (State::empty(program.clone()), &program.catalog);
+pub(super) fn migrate(source: &Source, program: Loaded, keep: Keep) -> Result<Migrated> {
+    let mut state = State::empty(program);
+    let new = &state.program.clone().catalog;
     let mut migration = Migration {
         edit: Edit { state: &mut state, liveness: &Liveness::default(), log: &mut Log::default() },
         source,
@@ -87,7 +87,13 @@ fn objects(catalog: &Catalog, kind: Kind) -> Option<&[Object]> {
         Kind::Counter => &catalog.counters,
         Kind::Meter => &catalog.meters,
         Kind::Register => &catalog.registers,
-        Kind::Lag | Kind::Node | Kind::Multicast | Kind::Session | Kind::QueueDepth | Kind::QueueRate => return None,
+        Kind::Lag
+        | Kind::Node
+        | Kind::Multicast
+        | Kind::Session
+        | Kind::QueueDepth
+        | Kind::QueueRate
+        | Kind::Translation => return None,
     })
 }
 

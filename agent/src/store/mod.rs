@@ -6,6 +6,7 @@
 mod catalog;
 mod cells;
 mod commit;
+mod dictionary;
 mod disk;
 mod edit;
 mod error;
@@ -34,6 +35,7 @@ use millrace_ir::control::Op;
 use millrace_protocol::PortConfig;
 
 pub use self::catalog::match_kind_name;
+pub use self::dictionary::Dictionary;
 pub use self::disk::{Disk, FORMAT_VERSION};
 use self::disk::{Shelf, Shelves};
 pub(crate) use self::edit::canonical_fields;

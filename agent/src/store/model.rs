@@ -121,6 +121,10 @@ pub enum Update {
         queues: Queues,
         packets_per_second: u64,
     },
+    Translation {
+        id: u32,
+        change: Change<Translation>,
+    },
 }
 
 /// What tells the entries of a table apart. Bits that a prefix or mask ignores are cleared when it is written.
@@ -268,6 +272,14 @@ pub struct DigestConfig {
     pub max_timeout_ns: u64,
     pub max_list_size: u32,
     pub ack_timeout_ns: u64,
+}
+
+/// The number that a controller's string stands for, in a type with `@p4runtime_translation(..., string)`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Translation {
+    pub type_name: String,
+    pub number: Bits,
+    pub string: Vec<u8>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

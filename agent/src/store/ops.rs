@@ -86,7 +86,7 @@ impl<'a> Resolver<'a> {
             Kind::ParserSet => {
                 Op::ValueSet { set: ValueSetId(key.object), members: the!(ParserSet).cloned().unwrap_or_default() }
             }
-            Kind::Digest => return Vec::new(),
+            Kind::Digest | Kind::Translation => return Vec::new(),
             Kind::Crc => {
                 let initial = || initial_crc(self.state.schema().hashes[key.object as usize].kind);
                 Op::Crc { hash: HashId(key.object), crc: the!(Crc).copied().unwrap_or_else(initial) }

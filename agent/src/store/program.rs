@@ -13,7 +13,7 @@ use super::migrate::{Dropped, Migrated, Source, migrate};
 use super::ops::Resolver;
 use super::record::{Key, Kind, Records};
 use super::state::State;
-use super::{Connection, Inner, Result, Store, ensure, error};
+use super::{Connection, Dictionary, Inner, Result, Store, ensure, error};
 use crate::fingerprint::fingerprint;
 use crate::progress::Progress;
 
@@ -28,6 +28,8 @@ pub struct Loaded {
     /// Opaque to the store.
     pub p4info: Option<Vec<u8>>,
     pub cookie: Option<u64>,
+    /// An index of the translations that the store holds for it.
+    pub dictionary: Arc<Dictionary>,
     pub(super) catalog: Catalog,
 }
 
@@ -35,7 +37,15 @@ impl Loaded {
     /// `config` is the self-contained form of `program`.
     pub fn new(program: Program, config: Vec<u8>) -> Self {
         let (catalog, checksum) = (Catalog::of(&program.schema), fingerprint(&[&config]));
-        Self { catalog, program: Arc::new(program), config, checksum, p4info: None, cookie: None }
+        Self {
+            catalog,
+            program: Arc::new(program),
+            config,
+            checksum,
+            p4info: None,
+            cookie: None,
+            dictionary: Arc::default(),
+        }
     }
 
     /// Compiles a device config, which cannot include a file of this host.
@@ -159,7 +169,7 @@ fn revive(disk: &mut Disk, stored: Stored) -> Result<State> {
     let Stored { config, p4info, cookie, catalog, tables, records } = stored;
     let compiled =
         Loaded::compile(config).map_err(|error| disk.unusable(format!("its program is refused:\n{error}")))?;
-    let program = Arc::new(Loaded { p4info, cookie, ..compiled });
+    let program = Loaded { p4info, cookie, ..compiled };
     let slots = tables.iter().map(Vec::as_slice).collect();
     let source = Source { catalog: &catalog, tables: slots, records: &records, same_program: true };
     let Migrated { state, dropped, .. } = migrate(&source, program, Keep::Everything)?;
@@ -183,7 +193,7 @@ impl Inner {
     fn successor(&self, loaded: Loaded, keep: Keep) -> Result<Migrated> {
         let (catalog, records) = (&Catalog::default(), &Records::new());
         let nothing = Source { catalog, tables: Vec::new(), records, same_program: false };
-        migrate(&self.running.as_ref().map_or(nothing, State::as_source), Arc::new(loaded), keep)
+        migrate(&self.running.as_ref().map_or(nothing, State::as_source), loaded, keep)
     }
 
     fn stage(&self, state: &State, keep_state: bool, shares: impl Fn(Key) -> bool, resets: Vec<Op>) -> Result {

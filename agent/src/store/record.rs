@@ -74,6 +74,8 @@ kinds! {
     Meter(Option<MeterConfig>) = 16,
     /// By [`Key::cell`]: what was last written, which packets may have changed since.
     Register(Bits) = 17,
+    /// By id.
+    Translation(Translation) = 18,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -54,7 +54,8 @@ pub(super) fn referent(profile: Option<ProfileId>, data: &EntryData) -> Option<K
 
 impl State {
     /// Without even the program's own entries.
-    pub fn empty(program: Arc<Loaded>) -> Self {
+    pub fn empty(program: Loaded) -> Self {
+        let program = Arc::new(Loaded { dictionary: Arc::default(), ..program });
         let schema = program.schema();
         let tables = schema.tables.iter().map(|_| Table::default()).collect();
         let mut direct = vec![Vec::new(); schema.tables.len()];
@@ -182,6 +183,12 @@ impl State {
         };
         for used in self.referents(key, old.as_ref()) {
             self.release(used);
+        }
+        if let Some(Value::Translation(old)) = &old {
+            self.program.dictionary.remove(old);
+        }
+        if let Some(Value::Translation(new)) = self.get(key) {
+            self.program.dictionary.insert(new);
         }
         if exists != old.is_some() {
             let ids = self.ids.entry((key.kind, key.object)).or_default();

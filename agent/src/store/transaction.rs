@@ -92,13 +92,14 @@ impl Store {
         self.transact(false, |transaction| transaction.apply(update))
     }
 
-    /// Makes a batch of updates that were meant for `program`, and says what became of each. An `Err` among them is
-    /// one that its sender has refused already, and counts as a failed update.
-    pub fn write(
+    /// Makes a batch of updates that were meant for `program`, and says what became of each. Each is translated when
+    /// its turn comes, so that it is made, used and freed in the cache; to refuse it there is to fail it.
+    pub fn write<T>(
         &self,
         program: &Arc<Loaded>,
-        updates: impl IntoIterator<Item = Result<Update>>,
+        updates: impl IntoIterator<Item = T>,
         atomicity: Atomicity,
+        mut translate: impl FnMut(&mut Transaction, T) -> Result<Update>,
     ) -> Vec<Result> {
         let mut updates = updates.into_iter();
         let mut results = Vec::with_capacity(updates.size_hint().0);
@@ -106,7 +107,7 @@ impl Store {
             let is_current = Arc::ptr_eq(transaction.view()?.program(), program);
             ensure!(is_current, Aborted, "the program changed before the write could be made");
             for update in updates.by_ref() {
-                let result = update.and_then(|update| {
+                let result = translate(transaction, update).and_then(|update| {
                     transaction.inner.liveness.check_watches(&update)?;
                     transaction.apply(update)
                 });

@@ -110,6 +110,7 @@ impl<'a> View<'a> {
         node, nodes: Node() -> Node;
         lag, lags: Lag() -> Vec<u32>;
         session, sessions: Session() -> Session;
+        translation, translations: Translation() -> Translation;
     }
 
     /// A group's own replicas, and then those of its nodes.
@@ -127,6 +128,10 @@ impl<'a> View<'a> {
 
     pub fn free_node_id(self) -> u32 {
         self.state.free_id(Kind::Node, 0)
+    }
+
+    pub fn free_translation_id(self) -> u32 {
+        self.state.free_id(Kind::Translation, 0)
     }
 
     pub fn value_set(self, set: ValueSetId) -> &'a [Vec<Match>] {

@@ -114,6 +114,7 @@ structs! {
     Count { packets, bytes }
     MeterConfig { committed_per_second, committed_burst, peak_per_second, peak_burst }
     Crc { polynomial, initial, final_xor, reflect_input, reflect_output }
+    Translation { type_name, number, string }
 }
 
 impl<T: Wire> Wire for Vec<T> {
@@ -129,6 +130,17 @@ impl<T: Wire> Wire for Vec<T> {
             items.push(T::take(input)?);
         }
         Some(items)
+    }
+}
+
+impl Wire for String {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.len().put(out);
+        out.extend_from_slice(self.as_bytes());
+    }
+
+    fn take(input: &mut &[u8]) -> Option<Self> {
+        Self::from_utf8(Wire::take(input)?).ok()
     }
 }
 
@@ -224,7 +236,7 @@ impl Wire for EntryData {
             self.idle_timeout_ns.put(out);
             self.metadata.put(out);
             self.controller_metadata.put(out);
-            self.role.as_ref().map(|role| role.as_bytes().to_vec()).put(out);
+            self.role.as_deref().map(String::from).put(out);
         }
     }
 
@@ -245,9 +257,7 @@ impl Wire for EntryData {
             data.idle_timeout_ns = Wire::take(input)?;
             data.metadata = Wire::take(input)?;
             data.controller_metadata = Wire::take(input)?;
-            if let Some(role) = <Option<Vec<u8>> as Wire>::take(input)? {
-                data.role = Some(Arc::from(str::from_utf8(&role).ok()?));
-            }
+            data.role = <Option<String> as Wire>::take(input)?.map(Arc::from);
         }
         Some(data)
     }

@@ -133,6 +133,8 @@ fn a_bad_line_is_named_and_nothing_is_applied() {
         ("show_tables now", "`now` is one word too many"),
         ("set_queue_rate 1 512", "below 512"),
         ("port_add eth0 1 finish_checksums=yes", "`yes` is neither true nor false"),
+        ("translation_add t 4 1 50%", "lacks its two digits"),
+        ("translation_add t 99999 1 a", "1 to 32768 bits"),
         ("swap_configs", "only works in `millrace ctl`"),
         ("\u{1b}[2J", "`\\u{1b}[2J`"),
     ];

@@ -340,9 +340,9 @@ fn batch(rig: &Rig, model: &mut Model, random: &mut Rng, sets: bool) -> usize {
     }
 
     let program = rig.store.current().unwrap();
-    let updates = steps.iter().map(|step| Ok(Terms(program.schema()).update(step.clone())));
     rig.engine.refusing.store(refusing, Ordering::Relaxed);
-    let results = rig.store.write(&program, updates, atomicity);
+    let results =
+        rig.store.write(&program, &steps, atomicity, |_, step| Ok(Terms(program.schema()).update(step.clone())));
     rig.engine.refusing.store(false, Ordering::Relaxed);
     let kinds: Vec<Verdict> = results.iter().map(|result| result.clone().map_err(|error| error.kind)).collect();
     assert_eq!(kinds, expected, "{steps:?} as {atomicity:?} on {before:?} gave {results:?}");

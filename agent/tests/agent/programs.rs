@@ -66,7 +66,7 @@ fn a_saved_program_takes_the_writes_until_it_is_committed() {
     let old = rig.store.current().unwrap();
     rig.store.save(variant(|_| {}), Keep::Replication).unwrap();
     rig.run("table_add bridge multicast 2 => 1\nregister_write last_source 98 2");
-    let stale = rig.store.write(&old, [Ok(Update::Reset)], Atomicity::ContinueOnError);
+    let stale = rig.store.write(&old, [Update::Reset], Atomicity::ContinueOnError, |_, update| Ok(update));
     assert_eq!(stale[0].as_ref().unwrap_err().kind, ErrorKind::Aborted);
 
     rig.store.close();

@@ -9,7 +9,9 @@ mod ports;
 mod scalar;
 mod value_set;
 
-use millrace_ir::{Architecture, Bits, Program, Schema, TableId};
+use std::sync::Arc;
+
+use millrace_ir::{Architecture, Bits, Program, TableId};
 use millrace_proto::config::p4_ids::Prefix;
 use millrace_proto::config::{P4Info, P4TypeInfo};
 use rustc_hash::FxHashSet;
@@ -24,6 +26,8 @@ pub use self::ports::Ports;
 pub use self::scalar::Scalar;
 pub use self::value_set::ValueSet;
 use crate::commands::names::has_suffix;
+use crate::p4runtime::strings::SpareNumbers;
+use crate::store::{Dictionary, Loaded};
 
 pub struct Binding {
     pub tables: Catalog<Table>,
@@ -39,6 +43,8 @@ pub struct Binding {
     pub packet_in: Header,
     pub packet_out: Header,
     pub ports: Ports,
+    /// `None` unless a key or parameter takes any string.
+    pub spare_numbers: Option<SpareNumbers>,
 }
 
 pub struct Meter<Cells> {
@@ -52,7 +58,8 @@ pub struct Register {
 }
 
 pub struct Context<'a> {
-    schema: &'a Schema,
+    program: &'a Program,
+    dictionary: &'a Arc<Dictionary>,
     types: &'a P4TypeInfo,
     /// What the reserved number of the CPU port stands for, if not for itself.
     cpu_port: Option<u32>,
@@ -60,10 +67,11 @@ pub struct Context<'a> {
 
 impl Binding {
     /// The error says where P4Info and the program disagree.
-    pub fn new(info: &P4Info, program: &Program, cpu_port: Option<u32>) -> Result<Self, String> {
-        let (schema, no_types) = (&program.schema, P4TypeInfo::default());
+    pub fn new(info: &P4Info, loaded: &Loaded, cpu_port: Option<u32>) -> Result<Self, String> {
+        let (program, schema, no_types) = (&*loaded.program, loaded.schema(), P4TypeInfo::default());
         let cpu_port = cpu_port.filter(|_| matches!(program.architecture, Architecture::V1Model(_)));
-        let context = &Context { schema, types: info.type_info.as_ref().unwrap_or(&no_types), cpu_port };
+        let types = info.type_info.as_ref().unwrap_or(&no_types);
+        let context = &Context { program, dictionary: &loaded.dictionary, types, cpu_port };
         if let Some(unknown) = info.externs.first() {
             return Err(format!("this switch has no extern of type {}", unknown.extern_type_name));
         }
@@ -116,10 +124,17 @@ impl Binding {
             packet_in: controller_header(context, info, "packet_in")?,
             packet_out: controller_header(context, info, "packet_out")?,
             ports: Ports::new(program, cpu_port),
+            spare_numbers: takes_strings(&tables, &actions).then(SpareNumbers::default),
             tables,
             actions,
         })
     }
+}
+
+fn takes_strings(tables: &Catalog<Table>, actions: &Catalog<Action>) -> bool {
+    let keys = tables.iter().flat_map(|table| &table.key.0).map(|field| &field.scalar);
+    let params = actions.iter().flat_map(|action| &action.params).map(|(_, scalar)| scalar);
+    keys.chain(params).any(|scalar| scalar.string_type().is_some())
 }
 
 fn controller_header(context: &Context<'_>, info: &P4Info, role: &str) -> Result<Header, String> {
@@ -127,7 +142,7 @@ fn controller_header(context: &Context<'_>, info: &P4Info, role: &str) -> Result
     let Some(described) = headers.find(|header| header.preamble.as_ref().is_some_and(|p| p.name == role)) else {
         return Ok(Header::default());
     };
-    let declared = context.schema.controller_headers.iter().find(|header| header.role == role);
+    let declared = context.program.schema.controller_headers.iter().find(|header| header.role == role);
     Header::bind(context, described, declared).map_err(|fault| format!("controller header {role}: {fault}"))
 }
 

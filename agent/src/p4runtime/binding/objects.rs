@@ -113,12 +113,12 @@ pub struct Profile {
 
 impl Profile {
     pub fn bind(context: &Context<'_>, described: &p4::ActionProfile, index: usize) -> Result<Self, String> {
-        let profile = &context.schema.profiles[index];
+        let profile = &context.program.schema.profiles[index];
         if described.with_selector != profile.with_selector {
             return Err("P4Info and the program disagree on whether it has a selector".into());
         }
         check_size(described.size, profile.size)?;
-        let mut tables = context.schema.tables.iter();
+        let mut tables = context.program.schema.tables.iter();
         Ok(Self {
             table: tables.position(|table| table.profile == Some(ProfileId::new(index))).map(TableId::new),
             with_selector: profile.with_selector,

@@ -1,5 +1,7 @@
 //! One key, parameter, index or field: what the controller sends, and what the dataplane holds.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use millrace_ir::{Bits, PSA_PORT_CPU};
 use millrace_proto::config::p4_new_type_spec::Representation;
@@ -9,6 +11,7 @@ use millrace_proto::config::{P4NamedType, P4TypeInfo};
 use super::Context;
 use crate::p4runtime::bytestring;
 use crate::p4runtime::fault::{Fault, invalid, out_of_range};
+use crate::store::{Dictionary, error};
 
 /// The widest number that a controller may use for a translated type.
 const MAX_SDN_WIDTH: i32 = 1024;
@@ -27,11 +30,34 @@ enum Form {
     /// `@p4runtime_translation`. A number stands for itself, but for the reserved number of the CPU port.
     Translated {
         sdn_width: u32,
-        decimal: bool,
+        spelling: Spelling,
         cpu_port: Option<u32>,
     },
     /// An `enum` without a base type, or `error`: the name of a member.
     Named(Vec<String>),
+}
+
+#[derive(Clone)]
+enum Spelling {
+    Binary,
+    /// The strings of a port type: a port's number is not the switch's to choose.
+    Decimal,
+    /// A string stands for the number that `strings` chose for it, or else for the one that it spells.
+    Any {
+        type_name: String,
+        dictionary: Arc<Dictionary>,
+    },
+}
+
+fn decimal(bytes: &[u8]) -> Option<Bits> {
+    let number: u64 = str::from_utf8(bytes).ok()?.parse().ok()?;
+    (number.to_string().as_bytes() == bytes).then(|| Bits::new(64, number))
+}
+
+/// As in `PortId_t` or `port_id_t`, but not `transport_t`.
+fn mentions_port(name: &str) -> bool {
+    name.contains("Port")
+        || name.to_lowercase().split(|c: char| !c.is_alphanumeric()).any(|word| word.starts_with("port"))
 }
 
 impl Scalar {
@@ -68,13 +94,18 @@ impl Scalar {
         else {
             return None;
         };
-        let (sdn_width, decimal) = match translation.sdn_type.as_ref()? {
-            SdnType::SdnBitwidth(width) => ((*width).clamp(1, MAX_SDN_WIDTH) as u32, false),
-            SdnType::SdnString(_) => (64, true),
+        let (sdn_width, spelling) = match translation.sdn_type.as_ref()? {
+            SdnType::SdnBitwidth(width) => ((*width).clamp(1, MAX_SDN_WIDTH) as u32, Spelling::Binary),
+            SdnType::SdnString(_) if mentions_port(type_name) || mentions_port(&translation.uri) => {
+                (64, Spelling::Decimal)
+            }
+            SdnType::SdnString(_) => {
+                (64, Spelling::Any { type_name: type_name.into(), dictionary: context.dictionary.clone() })
+            }
         };
         let is_port = translation.uri.ends_with("PortId_t") || translation.uri.ends_with("PortIdInHeader_t");
         let cpu_port = context.cpu_port.filter(|_| is_port && sdn_width >= 32);
-        Some(Self { name: name.into(), width, form: Form::Translated { sdn_width, decimal, cpu_port } })
+        Some(Self { name: name.into(), width, form: Form::Translated { sdn_width, spelling, cpu_port } })
     }
 
     /// The width in which the controller gives masks and prefix lengths.
@@ -89,22 +120,38 @@ impl Scalar {
     pub fn is_transparent(&self) -> bool {
         match self.form {
             Form::Plain => true,
-            Form::Translated { sdn_width, decimal, cpu_port } => {
-                sdn_width == self.width && !decimal && cpu_port.is_none()
-            }
-            Form::Named(_) => false,
+            Form::Translated { sdn_width, spelling: Spelling::Binary, cpu_port: None } => sdn_width == self.width,
+            Form::Translated { .. } | Form::Named(_) => false,
         }
     }
 
+    /// Whether controllers spell it as text.
+    pub fn is_text(&self) -> bool {
+        !matches!(self.form, Form::Plain | Form::Translated { spelling: Spelling::Binary, .. })
+    }
+
+    /// The name of its type, if that takes any string.
+    pub fn string_type(&self) -> Option<&str> {
+        match &self.form {
+            Form::Translated { spelling: Spelling::Any { type_name, .. }, .. } => Some(type_name),
+            _ => None,
+        }
+    }
+
+    /// A string that has no number yet is `NotFound`.
     pub fn decode(&self, bytes: &[u8]) -> Result<Bits, Fault> {
         let name = &self.name;
         match &self.form {
             Form::Plain => self.outer_bits(bytes),
-            Form::Translated { decimal: false, .. } => self.inward(&self.outer_bits(bytes)?),
-            Form::Translated { .. } => {
-                let number = str::from_utf8(bytes).ok().and_then(|text| text.parse::<u64>().ok());
-                let number = number.filter(|number| number.to_string().as_bytes() == bytes);
-                self.inward(&Bits::new(64, number.ok_or_else(|| invalid(format!("{name} must be a decimal number")))?))
+            Form::Translated { spelling: Spelling::Binary, .. } => self.inward(&self.outer_bits(bytes)?),
+            Form::Translated { .. } if bytes.is_empty() => Err(invalid(format!("{name} is an empty string"))),
+            Form::Translated { spelling: Spelling::Decimal, .. } => self
+                .inward(&decimal(bytes).ok_or_else(|| invalid(format!("{name} must be a port's number, in decimal")))?),
+            Form::Translated { spelling: Spelling::Any { type_name, dictionary }, .. } => {
+                let spelled =
+                    || self.inward(&decimal(bytes)?).ok().filter(|it| dictionary.string(type_name, it).is_none());
+                let number = dictionary.number(type_name, self.width, bytes).or_else(spelled);
+                number.ok_or_else(|| error!(NotFound, "no entry or member has this string for {name}"))
             }
             Form::Named(members) => match members.iter().position(|member| member.as_bytes() == bytes) {
                 Some(index) => Ok(Bits::new(self.width, index as u64)),
@@ -116,7 +163,12 @@ impl Scalar {
     pub fn encode(&self, value: &Bits) -> Bytes {
         match &self.form {
             Form::Plain => bytestring::from_unsigned(value),
-            Form::Translated { decimal: false, .. } => bytestring::from_unsigned(&self.outward(value)),
+            Form::Translated { spelling: Spelling::Binary, .. } => bytestring::from_unsigned(&self.outward(value)),
+            Form::Translated { spelling: Spelling::Any { type_name, dictionary }, .. }
+                if let Some(string) = dictionary.string(type_name, value) =>
+            {
+                string.into()
+            }
             Form::Translated { .. } => self.outward(value).limb(0).to_string().into(),
             Form::Named(members) => members.get(value.limb(0) as usize).cloned().unwrap_or_default().into(),
         }

@@ -70,7 +70,11 @@ impl Translator<'_> {
     ) -> Result<Direct, Fault> {
         let skips = |what: &str, skips: fn(&millrace_ir::schema::ActionRef) -> bool| {
             let Some(Target::Call(call)) = &data.target else { return Ok(()) };
-            match self.schema.tables[table.index].actions.iter().any(|used| used.action == call.action && skips(used)) {
+            match self.program.schema().tables[table.index]
+                .actions
+                .iter()
+                .any(|used| used.action == call.action && skips(used))
+            {
                 true => Err(invalid(format!("the action does not use the direct {what} of {}", table.name))),
                 false => Ok(()),
             }

@@ -9,7 +9,6 @@ mod tables;
 
 use std::sync::Arc;
 
-use millrace_ir::Schema;
 use millrace_proto::v1::entity::Entity;
 use millrace_proto::v1::packet_replication_engine_entry::Type as Replication;
 use millrace_proto::v1::update::Type;
@@ -19,7 +18,8 @@ pub use self::tables::encode_expired;
 use super::binding::{Binding, Catalog, Object};
 use super::fault::{Fault, denied, invalid, unimplemented};
 use super::scope::Scope;
-use crate::store::{Change, Loaded, Update, View};
+use super::strings::Numbering;
+use crate::store::{Atomicity, Change, Loaded, Store, Update, View};
 
 /// Takes the entities that a query finds.
 pub type Sink<'a> = &'a mut dyn FnMut(Entity) -> Result<(), Fault>;
@@ -27,7 +27,7 @@ pub type Sink<'a> = &'a mut dyn FnMut(Entity) -> Result<(), Fault>;
 /// Translates for one request.
 pub struct Translator<'a> {
     binding: &'a Binding,
-    schema: &'a Schema,
+    program: &'a Arc<Loaded>,
     /// `None` is the default role.
     role: Option<Arc<str>>,
     scope: &'a Scope,
@@ -35,11 +35,26 @@ pub struct Translator<'a> {
 
 impl<'a> Translator<'a> {
     /// The default role's name is empty.
-    pub fn new(program: &'a Loaded, binding: &'a Binding, role: &str, scope: &'a Scope) -> Self {
-        Self { binding, schema: program.schema(), role: (!role.is_empty()).then(|| role.into()), scope }
+    pub fn new(program: &'a Arc<Loaded>, binding: &'a Binding, role: &str, scope: &'a Scope) -> Self {
+        Self { binding, program, role: (!role.is_empty()).then(|| role.into()), scope }
     }
 
-    pub fn decode(&self, update: &v1::Update) -> Result<Update, Fault> {
+    /// One result for each update, in order.
+    pub fn write(&self, store: &Store, updates: &[v1::Update], atomicity: Atomicity) -> Vec<Result<(), Fault>> {
+        let mut numbering = Numbering::new(self.binding);
+        let results = store.write(self.program, updates, atomicity, |transaction, update| {
+            if let Some(numbering) = &mut numbering {
+                numbering.prepare(transaction, update)?;
+            }
+            self.decode(update)
+        });
+        if let Some(numbering) = numbering {
+            numbering.finish(&results);
+        }
+        results
+    }
+
+    fn decode(&self, update: &v1::Update) -> Result<Update, Fault> {
         let kind = update.r#type();
         if kind == Type::Unspecified {
             return Err(invalid("an update's type must be INSERT, MODIFY or DELETE"));

@@ -12,7 +12,7 @@ use super::direct::Wanted;
 use super::{Sink, Translator, change};
 use crate::p4runtime::binding::{Object, Table};
 use crate::p4runtime::fault::{Fault, denied, invalid, natural};
-use crate::store::{Direct, Entry, EntryData, EntryKey, Origin, Target, Update, View};
+use crate::store::{Direct, Entry, EntryData, EntryKey, ErrorKind, Origin, Target, Update, View};
 
 impl Translator<'_> {
     pub(super) fn write_table_entry(&self, kind: Type, entry: &TableEntry) -> Result<Update, Fault> {
@@ -159,7 +159,11 @@ impl Translator<'_> {
             return Ok(Box::new([Entry { slot: 0, key: EntryKey::default(), data }].into_iter()));
         }
         let priority: u32 = natural("a priority", query.priority)?;
-        let fields = (!query.r#match.is_empty()).then(|| table.key.decode(&query.r#match)).transpose()?;
+        let fields = match (!query.r#match.is_empty()).then(|| table.key.decode(&query.r#match)).transpose() {
+            // No entry has that string.
+            Err(fault) if fault.kind == ErrorKind::NotFound => return Ok(Box::new(std::iter::empty())),
+            fields => fields?,
+        };
         let found: Box<dyn Iterator<Item = Entry>> = match fields {
             Some(fields) if priority != 0 || !table.has_priorities => {
                 Box::new(view.find(id, EntryKey { fields, priority })?.into_iter())

@@ -12,6 +12,7 @@ mod profiles;
 mod rig;
 mod source;
 mod streams;
+mod strings;
 mod tables;
 
 use millrace_proto::v1::update::Type::{Delete, Insert, Modify};

@@ -86,11 +86,7 @@ fn translated_values_keep_their_number_and_match_exactly() {
     };
     primary.round_trip(Insert, &zone(0xffff_ffff, mark(15, "4095")));
     primary.expect(Unimplemented, Insert, &zone(0xf, mark(1, "1")));
-    for (code, action) in
-        [(OutOfRange, mark(16, "1")), (OutOfRange, mark(1, "4096")), (InvalidArgument, mark(1, "eth0"))]
-    {
-        primary.expect(code, Modify, &zone(0xffff_ffff, action));
-    }
+    primary.expect(OutOfRange, Modify, &zone(0xffff_ffff, mark(16, "1")));
     primary.expect(InvalidArgument, Insert, &entry("keyless", &mark(1, "1")));
     primary.expect(InvalidArgument, Insert, &entry("ports", &(exact(1, 1) + &mark(1, "1") + "counter_data {}")));
 }

@@ -1,4 +1,4 @@
-//! Counters, meters, registers, value sets, hashes and queues.
+//! Counters, meters, registers, value sets, hashes, queues and translations.
 
 use std::collections::HashSet;
 
@@ -8,7 +8,9 @@ use millrace_ir::limits::{MAX_PRIORITIES, MAX_TOEPLITZ_WORDS, SHAPED_PORTS};
 use millrace_ir::schema::{Cells, HashKind};
 
 use super::{Edit, canonical_fields, object};
+use crate::store::limits::{MAX_STRING_BYTES, MAX_TRANSLATIONS};
 use crate::store::log::Step;
+use crate::store::model::Translation;
 use crate::store::record::{Key, Kind, Value};
 use crate::store::{Result, ensure};
 
@@ -99,6 +101,20 @@ impl Edit<'_> {
         let fits = (1..=MAX_TOEPLITZ_WORDS).contains(&words.len());
         ensure!(fits, InvalidArgument, "a Toeplitz key has 4 to {} bytes", MAX_TOEPLITZ_WORDS * 4);
         Ok(())
+    }
+
+    pub(super) fn check_translation(
+        &self,
+        key: Key,
+        Translation { type_name, number, string }: &Translation,
+    ) -> Result {
+        let fits = (1..=MAX_STRING_BYTES).contains(&string.len());
+        ensure!(fits, InvalidArgument, "a string of {type_name} has 1 to {MAX_STRING_BYTES} bytes");
+        let known = &self.state.program.dictionary;
+        let is_new =
+            known.number(type_name, number.width(), string).is_none() && known.string(type_name, number).is_none();
+        ensure!(is_new, AlreadyExists, "{type_name} has a translation of this string or number already");
+        self.check_room(key, MAX_TRANSLATIONS)
     }
 
     /// A setting replaces the narrower ones that it covers. A port's rate does not cover those of its queues.

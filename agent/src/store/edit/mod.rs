@@ -85,6 +85,9 @@ impl Edit<'_> {
             Update::QueueRate { queues, packets_per_second } => {
                 self.queues(Key::queues(Kind::QueueRate, queues), Value::QueueRate(packets_per_second))
             }
+            Update::Translation { id, change } => {
+                self.change(Kind::Translation.key(0, id), change.map(Value::Translation))
+            }
         }
     }
 
@@ -133,6 +136,7 @@ impl Edit<'_> {
             Value::ToeplitzKey(words) => self.check_toeplitz_key(key, words),
             Value::QueueDepth(_) | Value::QueueRate(_) => externs::check_queues(key, &value),
             Value::Counter(_) | Value::Meter(_) | Value::Register(_) => self.check_cell(key, &value),
+            Value::Translation(translation) => self.check_translation(key, translation),
         }?;
         self.set(key, Some(value))
     }
@@ -214,6 +218,7 @@ impl Edit<'_> {
                 let name = schema.digests.get(key.object as usize).map_or("?", |digest| &digest.info.name);
                 format!("the configuration of digest {name}")
             }
+            Kind::Translation => format!("translation {id}"),
             _ => "the setting".into(),
         }
     }
