@@ -5,9 +5,10 @@ use millrace_ir::schema::{Field, Info};
 use millrace_ir::{ActionId, Bits, BlockId, Expr, Mark, Statement};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::fault::{Ids, Result};
+use super::fault::Result;
 use super::instances::width;
 use super::json::Json;
+use super::names::Ids;
 use super::{Loader, Node, parameters, value_of};
 use crate::lower::{Int, to_bits};
 
@@ -18,7 +19,7 @@ pub struct Actions<'a> {
     /// p4c copies an action for each table that uses it. The schema has one for each name and list of widths.
     declared: FxHashMap<(&'a str, Vec<u32>), ActionId>,
     /// The places in the file of the actions that have been lowered.
-    pub inlined: FxHashSet<usize>,
+    inlined: FxHashSet<usize>,
 }
 
 impl<'a> Actions<'a> {
@@ -144,6 +145,20 @@ impl<'a> Loader<'a> {
         labels.get(&calls.len()).into_iter().for_each(|&label| self.code.continue_in(label));
         self.code.source = outer;
         self.code.push_if(atomic, Statement::EndAtomic);
+        Ok(())
+    }
+
+    /// A fault in an action that nothing runs is still a fault. Its code is unreachable, and is thrown away.
+    pub(super) fn check_unused_actions(&mut self) -> Result {
+        let checkpoint = self.code.checkpoint();
+        for json in self.root.list("actions")? {
+            if !self.actions.inlined.contains(&json.at) {
+                let (action, block) = (self.declare_action(json)?, self.code.block());
+                let params = self.code.begin_action(block, action);
+                self.action_body(json, params, block)?;
+            }
+        }
+        self.code.roll_back(checkpoint);
         Ok(())
     }
 }

@@ -182,7 +182,7 @@ impl<'a> Loader<'a> {
     }
 
     /// The bits that a variable-length field is short of its longest.
-    fn unused_bits(&self, varbit: Varbit) -> Expr {
+    pub(super) fn unused_bits(&self, varbit: Varbit) -> Expr {
         Expr::constant(32, self.code.width(varbit.value).into())
             - (self.code.read(varbit.bytes) << Expr::constant(2, 3))
     }
@@ -268,39 +268,6 @@ impl<'a> Loader<'a> {
             after.into_iter().for_each(|after| self.code.continue_in(after));
         }
         Ok(())
-    }
-
-    /// Assigns to the field or register cell that `json` names.
-    pub(super) fn store(&mut self, json: Node<'a>, value: &Int) -> Result {
-        match self.operand(json)? {
-            Operand::Field(fields) => self.for_chosen(json, fields, |this, var| this.store_field(json, var, value)),
-            Operand::Cell(register, index) => {
-                let width = self.code.register_width(register);
-                self.code.write_register(register, index, value.bits(width));
-                Ok(())
-            }
-            // p4c passes an action's parameter where a result is not used.
-            _ if json.has("type", "runtime_data") => Ok(()),
-            _ => Err(json.fault("only a field or a register can be assigned")),
-        }
-    }
-
-    /// Assigns only if `condition` holds.
-    pub(super) fn store_if(&mut self, condition: Expr, json: Node<'a>, value: Expr) -> Result {
-        self.for_chosen(json, vec![(condition, Int::unsigned(value))], |this, value| this.store(json, &value))
-    }
-
-    fn store_field(&mut self, json: Node<'a>, var: VarId, value: &Int) -> Result {
-        let (width, arithmetic) = (self.code.width(var), self.instances.arithmetic(var));
-        let bits = match self.code.varbit(var) {
-            Some(varbit) => value.bits(width) << self.unused_bits(varbit),
-            None if arithmetic.saturating => {
-                json.locate(value.saturate(width, arithmetic.signed, &mut self.code))?.bits(width)
-            }
-            None => value.bits(width),
-        };
-        self.code.assign(var, bits);
-        self.spend(json, width as usize / 64)
     }
 }
 

@@ -7,8 +7,9 @@ use millrace_ir::{HeaderId, VarId};
 use rustc_hash::FxHashMap;
 
 use super::Node;
-use super::fault::{Ids, Names, Result};
+use super::fault::Result;
 use super::json::Json;
+use super::names::{Ids, Names};
 use crate::lower::{Code, Stack};
 
 /// p4c's instance for all loose variables, whose fields bear their own names.

@@ -2,11 +2,17 @@
 
 mod actions;
 mod architecture;
+mod assignments;
+mod checksums;
 mod expressions;
 mod externs;
 mod fault;
 mod instances;
 mod json;
+mod names;
+mod psa;
+mod reader;
+mod v1model;
 
 mod objects;
 mod parser;

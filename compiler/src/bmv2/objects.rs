@@ -1,11 +1,12 @@
 //! The stateful objects, calculations and lists that primitives name.
 
 use millrace_ir::schema::{Cells, DataType, Field, Unit};
-use millrace_ir::{Bits, CounterId, DigestId, MeterId, RegisterId, VarId};
+use millrace_ir::{Bits, CounterId, DigestId, MeterId, RegisterId, ValueSetId, VarId};
 
 use super::externs::Extern;
-use super::fault::{Ids, Names, Result};
+use super::fault::Result;
 use super::instances::width;
+use super::names::{Ids, Names};
 use super::{Loader, Node, typed, value_of};
 use crate::lower::{Calculation, always, payload, to_bits};
 
@@ -19,7 +20,7 @@ pub struct Objects<'a> {
     pub direct_meters: Names<'a, Node<'a>>,
     /// By the name of their table.
     pub direct_counters: Vec<(&'a str, Node<'a>)>,
-    pub value_sets: Names<'a, millrace_ir::ValueSetId>,
+    pub value_sets: Names<'a, ValueSetId>,
     pub field_lists: Ids<Node<'a>>,
     pub learn_lists: Ids<(DigestId, Node<'a>)>,
 }

@@ -6,9 +6,10 @@ use num_bigint::BigInt;
 
 use super::actions::updates_registers;
 use super::expressions::Operand;
-use super::fault::{Names, Result};
+use super::fault::Result;
 use super::instances::width;
 use super::json::Value;
+use super::names::Names;
 use super::{Loader, Node, parameters, typed};
 use crate::lower::{Case, Faults, Int, concat, to_bits, unnamed_key};
 

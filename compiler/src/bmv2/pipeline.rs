@@ -4,7 +4,8 @@ use std::rc::Rc;
 
 use millrace_ir::{BlockId, Expr};
 
-use super::fault::{Names, Result};
+use super::fault::Result;
+use super::names::Names;
 use super::tables::{DeclaredTable, Profiles};
 use super::{Loader, Node};
 use crate::lower::{Applied, Padding};

@@ -1,12 +1,11 @@
 //! The primitives of BMv2's core, `simple_switch` and `psa_switch`.
 
-use millrace_ir::{Expr, Statement, V1Model};
+use millrace_ir::{BinaryOp, Expr, Statement};
 
-use super::expressions::Operand;
 use super::fault::Result;
 use super::instances::alike;
 use super::{Loader, Node, parameters, value_of};
-use crate::lower::{Comparison, Int, Padding, field_list};
+use crate::lower::{Comparison, Int, Padding};
 
 /// The operator that a primitive of three parameters applies.
 fn operator(op: &str) -> Option<&'static str> {
@@ -70,46 +69,6 @@ impl<'a> Loader<'a> {
             "clone_ingress_pkt_to_egress" | "clone_egress_pkt_to_egress" => self.ask_switch(call, op),
             _ => self.call_method(call, op),
         }
-    }
-
-    /// Assigns a number or, from one variable-length field to another, the length too.
-    pub(super) fn assign(&mut self, to: Node<'a>, from: Node<'a>) -> Result {
-        match self.operand(from)? {
-            Operand::Field(sources) if sources.iter().any(|&(_, var)| self.code.varbit(var).is_some()) => {
-                let targets = self.fields(to)?;
-                self.for_chosen(from, sources, |this, source| {
-                    this.for_chosen(to, targets.clone(), |this, target| {
-                        let Some((to, from)) = this.code.varbit(target).zip(this.code.varbit(source)) else {
-                            let value = this.number_of(from, Operand::Field(vec![(true.into(), source)]))?;
-                            return this.store(to, &value);
-                        };
-                        let (value, width) = (this.code.read(source), this.code.width(target));
-                        let padded = value.concat(Expr::zero(width.saturating_sub(this.code.width(source))));
-                        this.code.assign(target, padded.clone().slice(padded.width - width, width));
-                        this.code.copy(to.bytes, from.bytes);
-                        Ok(())
-                    })
-                })
-            }
-            operand => {
-                let value = self.number_of(from, operand)?;
-                self.store(to, &value)
-            }
-        }
-    }
-
-    fn assign_headers(&mut self, call: Node<'a>) -> Result {
-        let [to, from] = parameters(call)?;
-        let (targets, sources) = (self.members(to)?, self.members(from)?);
-        self.for_chosen(call, targets, |this, to| {
-            this.for_chosen(call, sources.clone(), |this, from| {
-                if !alike(&to, &from, &this.code) {
-                    return Err(call.fault("the two sides of this assignment have different types"));
-                }
-                to.iter().zip(&*from).for_each(|(&to, &from)| this.code.copy_header(to, from));
-                Ok(())
-            })
-        })
     }
 
     fn change_stack(&mut self, call: Node<'a>, op: &str) -> Result {
@@ -184,9 +143,9 @@ impl<'a> Loader<'a> {
         let [result, low, high] = parameters(call)?;
         let (low, high) = (self.int(low)?, self.int(high)?);
         let ordered = call.locate(low.compare(Comparison::LessOrEqual, &high))?;
-        let span = call.locate(high.binary(millrace_ir::BinaryOp::Sub, &low).exact())?.0;
+        let span = call.locate(high.binary(BinaryOp::Sub, &low).exact())?.0;
         let offset = Int::unsigned(self.code.random(Expr::zero(0), span));
-        let value = low.binary(millrace_ir::BinaryOp::Add, &offset);
+        let value = low.binary(BinaryOp::Add, &offset);
         self.for_chosen(call, vec![(ordered, value)], |this, value| this.store(result, &value))
     }
 
@@ -197,51 +156,6 @@ impl<'a> Loader<'a> {
         let values = value_of(values, "parameters_vector")?.items()?.iter();
         let values = values.map(|json| Ok(json.locate(self.int(json)?.exact())?.0)).collect::<Result<_>>()?;
         self.code.push(Statement::Log { format, values });
-        Ok(())
-    }
-
-    fn ask_switch(&mut self, call: Node<'a>, op: &str) -> Result {
-        let mut v1 = self.v1model.take().ok_or_else(|| call.fault(format!("a PSA program cannot use `{op}`")))?;
-        let result = self.ask_v1model(call, op, &mut v1);
-        self.v1model = Some(v1);
-        result
-    }
-
-    fn ask_v1model(&mut self, call: Node<'a>, op: &str, v1: &mut V1Model) -> Result {
-        let (request, session, list) = match op {
-            "drop" => {
-                self.code.mark_to_drop(v1, v1.standard.egress_spec, Some(v1.standard.mcast_grp));
-                return parameters(call).map(|[]| ());
-            }
-            "mark_to_drop" => {
-                let headers = self.header(&parameters::<1>(call)?[0])?;
-                return self.for_chosen(call, headers, |this, header| {
-                    let field = |name| this.instances.find_member(header, name, &this.code);
-                    let spec = field("egress_spec").ok_or_else(|| call.fault("expected the standard metadata"))?;
-                    this.code.mark_to_drop(v1, spec, field("mcast_grp"));
-                    Ok(())
-                });
-            }
-            "truncate" => {
-                let bytes = self.index(&parameters::<1>(call)?[0])?;
-                self.code.truncate(v1, bytes);
-                return Ok(());
-            }
-            "resubmit" => (&v1.resubmit, None, &parameters::<1>(call)?[0]),
-            "recirculate" => (&v1.recirculate, None, &parameters::<1>(call)?[0]),
-            _ => {
-                // In BMv2 the two primitives are one, and the pipeline decides which packet is cloned.
-                let [session, list] = parameters(call)?;
-                let request = if self.in_egress { &v1.clone_egress } else { &v1.clone_ingress };
-                (request, Some(self.int(session)?.bits(32)), list)
-            }
-        };
-        let (request, id) = (request.clone(), value_of(list, "hexstr")?);
-        let fields = match self.objects.field_lists.get(id) {
-            Err(_) if id.u32()? == 0 => Vec::new(),
-            list => self.listed_fields(list?)?,
-        };
-        self.code.request(&request, field_list(v1, fields), session);
         Ok(())
     }
 }

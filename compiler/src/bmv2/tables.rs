@@ -6,7 +6,8 @@ use millrace_ir::{Bits, CounterId, Expr, MeterId, ProfileId, TableId, VarId};
 use rustc_hash::FxHashSet;
 
 use super::actions::constant;
-use super::fault::{Names, Result};
+use super::fault::Result;
+use super::names::Names;
 use super::objects::meter_unit;
 use super::{Loader, Node};
 use crate::lower::{self, to_bits};

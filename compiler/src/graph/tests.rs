@@ -1,3 +1,5 @@
+//! Dependencies between tables, and what the graphs show.
+
 use super::dependencies::{Dependencies, Kind};
 use super::{dot, label};
 use crate::rig::compile;

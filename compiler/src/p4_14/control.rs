@@ -3,7 +3,8 @@
 use millrace_ir::{BlockId, Terminator};
 
 use super::ast::{Expr, Name, Statement};
-use super::names::{EGRESS, Namespace};
+use super::declarations::EGRESS;
+use super::names::Namespace;
 use super::parser::Entries;
 use super::{Compiler, Result, fail};
 use crate::diagnostics::Diagnostic;

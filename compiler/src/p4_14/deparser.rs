@@ -5,7 +5,7 @@
 
 use indexmap::IndexSet;
 use millrace_ir::{HeaderId, Statement};
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::ast::{Expr, ExprKind, State, Target};
 use super::{Compiler, Result};
@@ -44,7 +44,7 @@ impl<'a> Compiler<'a> {
         if self.reporter.has_errors() {
             return Ok(Vec::new());
         }
-        let (mut nodes, mut chains) = (IndexSet::new(), rustc_hash::FxHashMap::default());
+        let (mut nodes, mut chains) = (IndexSet::new(), FxHashMap::default());
         let mut states: Vec<_> = self.declared.states.iter().map(|(name, &state)| (name.text, state)).collect();
         states.sort_by_key(|state| state.0);
         for &(name, state) in &states {

@@ -6,8 +6,11 @@ use millrace_ir::limits::MAX_WIDTH;
 use millrace_ir::{Bits, Expr as Ir, HeaderId, VarId};
 
 use super::ast::{self, Expr, Name};
-use super::names::{Namespace, Properties, STANDARD_METADATA, STANDARD_TYPE, one_of};
-use super::values::{Binding, Scope, Type, Value};
+use super::declarations::{STANDARD_METADATA, STANDARD_TYPE};
+use super::names::Namespace;
+use super::properties::{Properties, one_of};
+use super::references::{Binding, Scope};
+use super::values::{Type, Value};
 use super::{Compiler, Result, fail};
 use crate::diagnostics::Diagnostic;
 use crate::lower::{Int, Stack};

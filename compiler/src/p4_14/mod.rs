@@ -5,14 +5,19 @@
 
 mod actions;
 mod ast;
+mod calculations;
 mod control;
+mod declarations;
 mod deparser;
+mod extract;
 mod inference;
 mod instances;
 mod lists;
 mod names;
 mod parser;
 mod primitives;
+mod properties;
+mod references;
 mod signatures;
 mod stateful;
 mod syntax;
@@ -28,7 +33,8 @@ use millrace_ir::{Architecture, Program, SourceId, V1Model};
 use rustc_hash::FxHashMap;
 
 use self::ast::Name;
-use self::names::{Declarations, Namespace, STANDARD_METADATA};
+use self::declarations::{Declarations, STANDARD_METADATA};
+use self::names::Namespace;
 use crate::diagnostics::{Diagnostic, Reporter};
 use crate::lexer::Token;
 use crate::limits::MAX_NESTING;
@@ -75,12 +81,12 @@ struct Compiler<'a> {
     digests: Digests,
     instances: Namespace<'a, Rc<instances::Instance<'a>>>,
     arrays: stateful::Arrays<'a>,
-    calculations: Namespace<'a, Rc<lists::Calculation<'a>>>,
+    calculations: Namespace<'a, Rc<calculations::Calculation<'a>>>,
     /// For each action, what was inferred of its parameters.
     signatures: FxHashMap<&'a str, inference::Signature>,
     tables: Namespace<'a, Rc<tables::Table<'a>>>,
     /// What names mean in the action, parser function or header length being lowered.
-    scope: values::Scope<'a>,
+    scope: references::Scope<'a>,
     /// The actions, controls or field lists being expanded, outermost first.
     expanding: Vec<(&'static str, &'a str)>,
     /// Those that have been expanded at least once.
@@ -110,7 +116,7 @@ impl<'a> Compiler<'a> {
             calculations: Namespace::new("field list calculation"),
             signatures: FxHashMap::default(),
             tables: Namespace::new("table"),
-            scope: values::Scope::default(),
+            scope: references::Scope::default(),
             expanding: Vec::new(),
             expanded: rustc_hash::FxHashSet::default(),
             places: FxHashMap::default(),

@@ -4,7 +4,8 @@ use millrace_ir::BinaryOp::{Add, And, Or, Sub, Xor};
 use millrace_ir::{Expr as Ir, HeaderId};
 
 use super::ast::{Call, Expr};
-use super::values::{Place, Value};
+use super::references::Place;
+use super::values::Value;
 use super::{Compiler, Result, at, fail};
 use crate::diagnostics::Diagnostic;
 use crate::lower::{Comparison, Int, field_list, hash_in_range};

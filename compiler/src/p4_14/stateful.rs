@@ -5,7 +5,8 @@ use millrace_ir::schema::{Cells, DataType, Unit};
 use millrace_ir::{Bits, CounterId, Expr as Ir, MeterId, RegisterId, TableId};
 
 use super::ast::{Call, Expr};
-use super::names::{Namespace, Properties, one_of, word};
+use super::names::Namespace;
+use super::properties::{Properties, one_of, word};
 use super::signatures::Role;
 use super::values::{Type, Value};
 use super::{Compiler, Result, fail};

@@ -6,12 +6,13 @@ use millrace_ir::control::Call;
 use millrace_ir::limits::{MAX_OBJECTS, MAX_TABLE_SIZE};
 use millrace_ir::schema::{self, ActionRef, Field, Key, MatchKind, Profile, Scope};
 use millrace_ir::{ActionId, Bits, Expr as Ir, ProfileId, TableId};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::actions::NO_ACTION;
 use super::ast::{Expr, ExprKind, Item, Name};
-use super::lists::Calculation;
-use super::names::{Namespace, Properties, one_of, word};
+use super::calculations::Calculation;
+use super::names::Namespace;
+use super::properties::{Properties, one_of, word};
 use super::{Compiler, Result, fail};
 use crate::diagnostics::Diagnostic;
 use crate::lower::DEFAULT_TABLE_SIZE;
@@ -91,21 +92,32 @@ impl<'a> Compiler<'a> {
         table.idle_timeout = timeout.transpose()?.unwrap_or(false);
 
         let listed = match (profile, properties.find("actions")) {
-            (Some(_), Some(own)) => {
-                return fail(own.name.span, "the actions are those of the action profile");
-            }
+            (Some(_), Some(own)) => return fail(own.name.span, "the actions are those of the action profile"),
             (Some(profile), None) => profile.actions.clone(),
             (None, _) => properties.names("actions")?,
         };
-        let default = properties.value("default_action")?;
-        let (default_name, args) = match default.map(|default| (default, &default.kind)) {
-            Some((_, ExprKind::Call(call))) => (call.name, Some(&call.args[..])),
-            Some((default, _)) => (word(default)?, None),
-            None => (Name { text: NO_ACTION, ..name }, None),
+        let actions = self.add_actions(properties, listed, &mut table, declared_actions)?;
+        let id = TableId::new(self.code.schema.tables.len());
+        self.code.schema.tables.push(table);
+        Ok(Table { id, reads, actions, selector: profile.and_then(|profile| profile.selector.clone()) })
+    }
+
+    /// Gives `table` the `listed` actions and its default action, and returns their names in the schema's order.
+    fn add_actions(
+        &mut self,
+        properties: Properties<'a>,
+        listed: Vec<Name<'a>>,
+        table: &mut schema::Table,
+        declared_actions: &mut FxHashMap<&'a str, ActionId>,
+    ) -> Result<Vec<Name<'a>>> {
+        let (default, args) = match properties.value("default_action")? {
+            Some(Expr { kind: ExprKind::Call(call), .. }) => (call.name, Some(&call.args[..])),
+            Some(default) => (word(default)?, None),
+            None => (Name { text: NO_ACTION, ..properties.owner }, None),
         };
-        let (mut actions, mut seen) = (Vec::new(), rustc_hash::FxHashSet::default());
+        let (mut actions, mut seen) = (Vec::new(), FxHashSet::default());
         let scopes =
-            listed.into_iter().map(|name| (name, Scope::TableAndDefault)).chain([(default_name, Scope::DefaultOnly)]);
+            listed.into_iter().map(|name| (name, Scope::TableAndDefault)).chain([(default, Scope::DefaultOnly)]);
         for (name, scope) in scopes.filter(|(name, _)| seen.insert(name.text)) {
             let action = declared_actions.get(name.text).copied().map_or_else(|| self.declare_action(name), Ok)?;
             declared_actions.insert(name.text, action);
@@ -114,11 +126,9 @@ impl<'a> Compiler<'a> {
             self.spend(name.span, 1)?;
         }
         table.default_action =
-            Some(Call { action: declared_actions[default_name.text], args: self.default_data(default_name, args)? });
+            Some(Call { action: declared_actions[default.text], args: self.default_data(default, args)? });
         table.default_is_const = properties.find("default_action").is_some_and(|default| default.is_const);
-        let id = TableId::new(self.code.schema.tables.len());
-        self.code.schema.tables.push(table);
-        Ok(Table { id, reads, actions, selector: profile.and_then(|profile| profile.selector.clone()) })
+        Ok(actions)
     }
 
     /// A default action that is named without arguments gets zeros.

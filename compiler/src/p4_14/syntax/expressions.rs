@@ -1,9 +1,9 @@
-//! Expressions, and the calls and control statements that hold them.
+//! Expressions.
 
 use super::Parser;
 use crate::lexer::Kind;
 use crate::p4_14::Result;
-use crate::p4_14::ast::{Call, Expr, ExprKind, Item, Name, Statement};
+use crate::p4_14::ast::{Call, Expr, ExprKind, Item};
 
 /// From the loosest to the tightest. A comparison is between two numbers, so unlike in C, `&` binds tighter than `==`.
 const LEVELS: [&[&str]; 10] = [
@@ -78,65 +78,12 @@ impl<'a> Parser<'a> {
         Ok(expr)
     }
 
-    fn call(&mut self) -> Result<Call<'a>> {
+    pub(super) fn call(&mut self) -> Result<Call<'a>> {
         let name = self.name()?;
         Ok(Call { name, args: self.parenthesised(Self::expr)?, span: self.since(name.span) })
     }
 
-    /// A call, or an assignment, which stands for a call of `assigning`.
-    pub(super) fn call_statement(&mut self, assigning: &'static str) -> Result<Call<'a>> {
-        let call = if self.ahead(1).is("(") {
-            self.call()?
-        } else {
-            let target = self.expr()?;
-            let (name, start) = (Name { text: assigning, span: self.peek().span }, target.span);
-            self.expect("=")?;
-            Call { name, args: vec![target, self.expr()?], span: self.since(start) }
-        };
-        self.expect(";").map(|()| call)
-    }
-
     pub(super) fn masked(&mut self) -> Result<Item<'a>> {
         Ok(Item { value: self.expr()?, mask: self.eat("mask").then(|| self.expr()).transpose()?, label: None })
-    }
-
-    fn in_parentheses<T>(&mut self, inner: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        self.expect("(")?;
-        inner(self).and_then(|inner| self.expect(")").map(|()| inner))
-    }
-
-    pub(super) fn condition(&mut self) -> Result<Expr<'a>> {
-        self.in_parentheses(Self::expr)
-    }
-
-    /// A block, or a single statement.
-    pub(super) fn block(&mut self) -> Result<Vec<Statement<'a>>> {
-        self.descend()?;
-        let block = if self.peek().is("{") { self.braced(Self::statement)? } else { vec![self.statement()?] };
-        self.depth -= 1;
-        Ok(block)
-    }
-
-    fn statement(&mut self) -> Result<Statement<'a>> {
-        if self.eat("if") {
-            let mut arms = vec![(self.condition()?, self.block()?)];
-            while self.eat("else") {
-                if !self.eat("if") {
-                    return Ok(Statement::If(arms, self.block()?));
-                }
-                arms.push((self.condition()?, self.block()?));
-            }
-            return Ok(Statement::If(arms, Vec::new()));
-        }
-        if self.eat("apply") {
-            let table = self.in_parentheses(Self::name)?;
-            if self.peek().is("{") {
-                return Ok(Statement::Apply(table, self.braced(|p| Ok((p.separated(Self::name)?, p.block()?)))?));
-            }
-            return self.expect(";").map(|()| Statement::Apply(table, Vec::new()));
-        }
-        let name = self.name().map_err(|_| self.expected("`apply`, `if` or the call of a control"))?;
-        self.in_parentheses(|_| Ok(()))?;
-        self.expect(";").map(|()| Statement::Call(name))
     }
 }

@@ -2,6 +2,7 @@
 
 mod declarations;
 mod expressions;
+mod statements;
 
 use super::Result;
 use super::ast::{Declaration, Name};

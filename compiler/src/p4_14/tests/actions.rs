@@ -1,3 +1,5 @@
+//! What actions, tables and copies do to a packet.
+
 use millrace_ir::control::Notice;
 use millrace_ir::{Bits, DigestId, DropReason};
 

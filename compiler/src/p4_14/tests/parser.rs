@@ -1,3 +1,5 @@
+//! Parser exceptions, value sets and calculated fields.
+
 use millrace_ir::control::{Match, Op};
 use millrace_ir::{Bits, DropReason, RegisterId, ValueSetId};
 

@@ -1,3 +1,5 @@
+//! Wrong programs, and small ones that ask for too much.
+
 use super::{abc, ingress};
 use crate::rig::{compile_with, refused};
 

@@ -3,7 +3,7 @@
 use num_bigint::BigInt;
 use num_traits::Signed;
 
-use super::expression::{constant, default_value};
+use super::constant::{constant, default_value};
 use super::{Checker, Result, fail, with_note};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{Name, RecordKind};

@@ -1,17 +1,16 @@
-//! Declarations of constants, variables, types and instances.
+//! Declarations of constants, variables, value sets and types.
 
 use num_bigint::BigInt;
 
 use super::state::can_select;
-use super::{Checker, Context, Entity, Result, at, declared_twice, fail, with_note};
+use super::{Checker, Entity, Result, at, fail};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Declaration, DeclarationKind as Kind, Ident, RecordKind};
 use crate::p4_16::fold::wrap;
 use crate::p4_16::tree::{
-    Access, Annotations, Body, Expr, ExprKind, Function, FunctionKind, Instance, Ref, Statement, StatementKind, Symbol,
-    ValueSet,
+    Access, Annotations, Body, Expr, ExprKind, Instance, Ref, Statement, StatementKind, Symbol, ValueSet,
 };
-use crate::p4_16::types::{Bindings, Enum, Field, NewType, Type, bind, validate_field};
+use crate::p4_16::types::{Enum, Field, NewType, Type, validate_field};
 
 impl Checker<'_> {
     /// Declares a name. Variables and instances also go into `body`.
@@ -172,7 +171,7 @@ impl Checker<'_> {
                 return Ok((member.name.clone(), BigInt::from(position)));
             };
             let value = checker.expression(value)?;
-            let number = super::expression::folded(&value)?;
+            let number = super::constant::folded(&value)?;
             if wrap(number.clone(), base) != number {
                 return fail(value.span, format!("{number} does not fit in `{base}`"));
             }
@@ -183,65 +182,6 @@ impl Checker<'_> {
             Ok((member.name.clone(), number))
         })?;
         Ok(Entity::Type(Type::Enum(Ref::new(Enum { name: name.clone(), base, members })), Vec::new()))
-    }
-
-    fn instance(&mut self, name: &Ident, value: &ast::Expr, methods: Option<&[Declaration]>) -> Result<Expr> {
-        let ast::ExprKind::Call(callee, _, arguments) = &value.kind else { return Err(None) };
-        let ast::ExprKind::Type(ty) = &callee.kind else { return Err(None) };
-        let value = self.construct(ty, arguments, value.span)?;
-        let Type::Object(object, types) = &value.ty else { return Err(None) };
-        if self.scopes.len() == 1 && object.body.is_some() {
-            let error = Diagnostic::error(value.span, "a parser or control cannot be instantiated at the top level");
-            return Err(Some(error.help("instantiate it where it is applied, or among the arguments of the package")));
-        }
-        if methods.is_some() && object.kind != ast::ObjectKind::Extern {
-            return fail(name.span, "only an instance of an extern can have an initializer");
-        }
-        let this = Ident { name: "this".into(), span: name.span };
-        let implemented = self.scoped(|checker| {
-            checker.declare(&this, Entity::Symbol(Symbol::new(&this, value.ty.clone(), Access::Known)));
-            with_note(checker.abstract_methods(methods.unwrap_or_default()), name.span, "in this instance")
-        })?;
-        let declared = || object.methods.iter().filter(|method| method.kind == FunctionKind::Abstract);
-        let bindings = bind(&object.generics, types);
-        for method in &implemented {
-            if !declared().any(|declared| implements(method, declared, &bindings)) {
-                let message = format!("`{}` matches no abstract method of `{}`", method.name.name, value.ty);
-                let error = Diagnostic::error(method.name.span, message).note(name.span, "in this instance");
-                return Err(Some(error.note(object.name.span, "the extern is declared here")));
-            }
-        }
-        let is_missing = |declared: &&Ref<Function>| {
-            declared.annotations.get("optional").is_none()
-                && implemented.iter().all(|m| m.name.name != declared.name.name)
-        };
-        match declared().find(is_missing) {
-            Some(missing) => Err(Some(
-                Diagnostic::error(
-                    value.span,
-                    format!("the abstract method `{}` is not implemented", missing.name.name),
-                )
-                .note(missing.name.span, "it is declared here"),
-            )),
-            None => Ok(value),
-        }
-    }
-
-    fn abstract_methods(&mut self, members: &[Declaration]) -> Result<Vec<Ref<Function>>> {
-        let mut functions: Vec<Ref<Function>> = Vec::new();
-        for member in members {
-            if !matches!(member.kind, Kind::Function { .. }) {
-                self.declaration(member, &mut Body::default());
-                continue;
-            }
-            let function =
-                self.within(Context::TopLevel, |checker| checker.function(member, Annotations::default()))?;
-            if !super::function::may_overload(&functions, &function) {
-                return Err(Some(declared_twice(&function.name, functions[0].name.span)));
-            }
-            functions.push(function);
-        }
-        Ok(functions)
     }
 }
 
@@ -256,14 +196,4 @@ fn new_type(name: &Ident, annotations: Annotations, base: Type) -> Result<Type> 
         return Err(Some(error.help("it takes `bit<W>`, `int<W>`, `bool` or another `type`; `typedef` takes any")));
     }
     Ok(Type::New(Ref::new(NewType { name: name.clone(), annotations, base })))
-}
-
-fn implements(method: &Function, declared: &Function, outer: &Bindings) -> bool {
-    let own: Vec<_> = method.generics.iter().cloned().map(Type::Var).collect();
-    let bindings = [outer, &bind(&declared.generics, &own)].concat();
-    let mut pairs = method.parameters.iter().zip(&declared.parameters);
-    method.name.name == declared.name.name
-        && (method.generics.len(), method.parameters.len()) == (declared.generics.len(), declared.parameters.len())
-        && method.result == declared.result.substitute(&bindings)
-        && pairs.all(|(a, b)| a.direction == b.direction && a.symbol.ty == b.symbol.ty.substitute(&bindings))
 }

@@ -4,6 +4,7 @@ use num_bigint::BigInt;
 use num_traits::Signed;
 
 use super::cast::decay;
+use super::constant::{constant, folded, part, require_known};
 use super::type_syntax::bits;
 use super::{Checker, Entity, Result, fail, with_declaration};
 use crate::diagnostics::Diagnostic;
@@ -13,54 +14,6 @@ use crate::p4_16::fold::wrap;
 use crate::p4_16::tree::{Expr, ExprKind};
 use crate::p4_16::types::Type;
 use crate::source::Span;
-
-pub(super) fn constant(value: impl Into<BigInt>, ty: Type, span: Span) -> Expr {
-    Expr::new(ExprKind::Int(value.into()), ty, span)
-}
-
-pub(super) fn require_known(value: &Expr) -> Result<()> {
-    if value.known { Ok(()) } else { fail(value.span, "this must be known at compile time") }
-}
-
-/// The value of a number that does not wait for constructor arguments.
-pub(super) fn folded(value: &Expr) -> Result<BigInt> {
-    match value.as_int() {
-        _ if !value.ty.decayed().is_numeric() => fail(value.span, format!("expected a number, found `{}`", value.ty)),
-        Some(number) => Ok(number.clone()),
-        None => fail(value.span, "this must be a constant"),
-    }
-}
-
-/// A field or element of type `ty`. It is folded if the whole is a constant, and is `otherwise` if not.
-pub(super) fn part(whole: &Expr, position: usize, otherwise: ExprKind, ty: Type, span: Span) -> Expr {
-    match constant_part(whole, position, &ty) {
-        Some(part) => Expr { span, ..part },
-        None => Expr::new(otherwise, ty, span),
-    }
-}
-
-pub(super) fn constant_part(whole: &Expr, position: usize, ty: &Type) -> Option<Expr> {
-    let given = match &*whole.kind {
-        ExprKind::Aggregate(items) if whole.known => items.iter().find(|item| item.0 == position),
-        ExprKind::Default => None,
-        _ => return None,
-    };
-    Some(given.map_or_else(|| default_value(ty, whole.span), |(_, value)| value.clone()))
-}
-
-/// What `...` stands for.
-pub(super) fn default_value(ty: &Type, span: Span) -> Expr {
-    Expr::new(if ty.is_scalar() { ExprKind::Int(BigInt::ZERO) } else { ExprKind::Default }, ty.clone(), span)
-}
-
-/// Whether a header is valid, if it is a constant.
-pub(super) fn constant_validity(header: &Expr) -> Option<bool> {
-    match &*header.kind {
-        ExprKind::Aggregate(_) if header.known => Some(true),
-        ExprKind::Default => Some(false),
-        _ => None,
-    }
-}
 
 impl Checker<'_> {
     pub(super) fn expression_as(&mut self, written: &ast::Expr, ty: &Type) -> Result<Expr> {

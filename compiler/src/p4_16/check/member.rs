@@ -1,7 +1,7 @@
 //! What can follow a dot: fields, members of types, and the methods that the language itself gives.
 
+use super::constant::{constant, constant_validity, part};
 use super::declaration::error_name;
-use super::expression::{constant, constant_validity, part};
 use super::statement::writable;
 use super::{Checker, Context, Entity, Result, fail, with_declaration};
 use crate::diagnostics::Diagnostic;

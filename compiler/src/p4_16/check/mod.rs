@@ -1,12 +1,17 @@
 //! Resolves names and checks types, knowing nothing of architectures.
 
 mod annotation;
+mod argument;
 mod call;
 mod cast;
+mod constant;
+mod core_library;
 mod declaration;
 mod expression;
 mod function;
 mod infer;
+mod instance;
+mod keyset;
 mod member;
 mod operator;
 mod state;

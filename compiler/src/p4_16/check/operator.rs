@@ -3,7 +3,7 @@
 use num_traits::{Signed, Zero};
 
 use super::cast::decay;
-use super::expression::{constant, constant_part, constant_validity};
+use super::constant::{constant, constants_equal};
 use super::type_syntax::bits;
 use super::{Checker, Result, at, fail};
 use crate::diagnostics::Diagnostic;
@@ -38,23 +38,6 @@ fn vagueness(value: &Expr) -> u8 {
         (ty, ExprKind::Braces(..)) => 1 + u8::from(ty.contains(&|part| matches!(part, Type::Int | Type::Untyped))),
         _ => 0,
     }
-}
-
-/// Whether two values of one type are equal, if both are folded constants.
-fn constants_equal(a: &Expr, b: &Expr) -> Option<bool> {
-    match (&*a.kind, &*b.kind) {
-        (ExprKind::Int(a), ExprKind::Int(b)) => return Some(a == b),
-        (ExprKind::String(a), ExprKind::String(b)) => return Some(a == b),
-        (ExprKind::Default, ExprKind::Default) => return Some(true),
-        _ => {}
-    }
-    let (a_valid, b_valid) = (constant_validity(a)?, constant_validity(b)?);
-    if a.ty.has_validity() && a_valid != b_valid {
-        return Some(false);
-    }
-    a.ty.members().iter().enumerate().try_fold(true, |equal, (position, ty)| {
-        Some(equal & constants_equal(&constant_part(a, position, ty)?, &constant_part(b, position, ty)?)?)
-    })
 }
 
 impl Checker<'_> {

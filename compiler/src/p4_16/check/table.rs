@@ -167,7 +167,7 @@ impl Checker<'_> {
             let parameter = &action.parameters[position];
             let value = checker.pass(value, parameter, &parameter.symbol.ty)?;
             if parameter.direction == Direction::None {
-                super::expression::require_known(&value)?;
+                super::constant::require_known(&value)?;
             }
             Ok((position, value))
         })?;

@@ -1,14 +1,14 @@
-//! Binds `main` to v1model or PSA: makes the arguments of its blocks, and writes each into its stage.
+//! Finds `main`, and has what both architectures need to write its blocks into their stages.
 
 use std::rc::Rc;
 
-use millrace_ir::{Architecture, BlockId, Mark, Psa, Statement, Terminator, V1Model, VarId};
+use millrace_ir::{Architecture, BlockId, Mark, Statement, Terminator, VarId};
 
 use super::instance::{Block, Instance};
+use super::v1model::V1;
 use super::value::Value;
 use super::{Elaborator, Result};
 use crate::diagnostics::Diagnostic;
-use crate::lower::Digests;
 use crate::p4_16::ast::{Direction, ObjectKind};
 use crate::p4_16::types::Type;
 
@@ -17,13 +17,6 @@ pub(super) enum Switch {
     Undecided,
     V1Model(Box<V1>),
     Psa,
-}
-
-pub(super) struct V1 {
-    pub ir: V1Model,
-    pub standard: Value,
-    pub metadata: Value,
-    pub digests: Digests,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,20 +36,25 @@ fn blocks<const N: usize>(package: &Block) -> Option<[&Block; N]> {
     blocks.collect::<Vec<_>>().try_into().ok()
 }
 
-/// Puts the program's variables in the place of the architecture's.
-fn adopt(value: &Value, mut replace: impl FnMut(&str, VarId)) {
-    if let Some(Type::Record(record)) = value.shape().map(|shape| &shape.ty) {
-        for (field, member) in record.fields.iter().zip(value.members()) {
-            member.var().into_iter().for_each(|var| replace(&field.name.name, var));
+/// The names and variables of the scalars directly in a struct.
+pub(super) fn scalar_fields(value: &Value) -> impl Iterator<Item = (&str, VarId)> {
+    let fields = match value.shape().map(|shape| &shape.ty) {
+        Some(Type::Record(record)) => &record.fields[..],
+        _ => &[],
+    };
+    fields.iter().zip(value.members()).filter_map(|(field, member)| Some((&*field.name.name, member.var()?)))
+}
+
+/// Puts the program's variables in the place of those that the architecture has in `metadata`.
+pub(super) fn adopt<M>(value: &Value, metadata: &mut M, field: for<'m> fn(&'m mut M, &str) -> Option<&'m mut VarId>) {
+    for (name, var) in scalar_fields(value) {
+        if let Some(own) = field(metadata, name) {
+            *own = var;
         }
     }
 }
 
-fn all_variables(value: &Value) -> Vec<VarId> {
-    value.variables().into_iter().flatten().map(VarId).collect()
-}
-
-fn packet(instance: Instance) -> Value {
+pub(super) fn packet(instance: Instance) -> Value {
     Value::Instance(Rc::new(instance))
 }
 
@@ -92,7 +90,7 @@ impl Elaborator<'_> {
     }
 
     /// Variables for a parameter of a block, under its name.
-    fn argument(&mut self, block: &Block, position: usize) -> Result<Value> {
+    pub(super) fn argument(&mut self, block: &Block, position: usize) -> Result<Value> {
         let Some(parameter) = block.object.methods.first().and_then(|apply| apply.parameters.get(position)) else {
             return self.fail(format!(
                 "`{}` does not have the parameters that the architecture gives it",
@@ -103,17 +101,8 @@ impl Elaborator<'_> {
         self.nested(parameter.symbol.name.span, |this| this.allocate(&ty, &parameter.symbol.name.name))
     }
 
-    /// A parameter whose fields are some of those of `whole`.
-    fn view(&mut self, block: &Block, position: usize, whole: &Value) -> Result<Value> {
-        let own = self.argument(block, position)?;
-        let Some(shape) = own.shape() else { return Ok(own) };
-        let mut members = Vec::new();
-        adopt(&own, |name, var| members.push(whole.field(name).unwrap_or(Value::Var(var))));
-        Ok(Value::group(shape.ty.clone(), members, None))
-    }
-
     /// Writes one block into the current stage. A top-level block is named after its type.
-    fn run(&mut self, stage: Stage, block: &Block, arguments: &[&Value]) -> Result {
+    pub(super) fn run(&mut self, stage: Stage, block: &Block, arguments: &[&Value]) -> Result {
         let object = block.object.clone();
         let (path, exit) = (self.qualified(&object.name.name, &object.annotations), self.label());
         let Some(apply) = object.methods.first().filter(|apply| apply.parameters.len() == arguments.len()) else {
@@ -136,7 +125,13 @@ impl Elaborator<'_> {
     }
 
     /// Writes a parser from `entry` on, and goes on where it ends, with or without an error.
-    fn run_parser(&mut self, entry: BlockId, block: &Block, arguments: &[&Value], errors_in: &Value) -> Result {
+    pub(super) fn run_parser(
+        &mut self,
+        entry: BlockId,
+        block: &Block,
+        arguments: &[&Value],
+        errors_in: &Value,
+    ) -> Result {
         let error = errors_in.field("parser_error").and_then(|error| error.var());
         let (error, end) = (error.unwrap_or_else(|| self.code.variable("", 32)), self.code.block());
         self.code.switch_to(entry);
@@ -150,104 +145,12 @@ impl Elaborator<'_> {
     }
 
     /// Ends the stage before, and begins the one at `entry`.
-    fn begin_stage(&mut self, entry: BlockId) {
+    pub(super) fn begin_stage(&mut self, entry: BlockId) {
         self.code.terminate(Terminator::Return);
         self.code.switch_to(entry);
     }
 
-    fn v1model(&mut self, [parser, verify, ingress, egress, compute, deparser]: [&Block; 6]) -> Result<Architecture> {
-        let mut ir = V1Model::declare(&mut self.code, "");
-        let (headers, metadata, standard) =
-            (self.argument(ingress, 0)?, self.argument(ingress, 1)?, self.argument(ingress, 2)?);
-        adopt(&standard, |name, var| ir.standard.field(name).into_iter().for_each(|field| *field = var));
-        self.code.length = Some(ir.length);
-        let digests = Digests::new(&mut self.code);
-        self.switch = Switch::V1Model(Box::new(V1 {
-            ir: ir.clone(),
-            standard: standard.clone(),
-            metadata: metadata.clone(),
-            digests,
-        }));
-
-        self.run_parser(ir.parser, parser, &[&packet(Instance::PacketIn), &headers, &metadata, &standard], &standard)?;
-        self.run(Stage::Parser, verify, &[&headers, &metadata])?;
-        self.begin_stage(ir.ingress);
-        self.run(Stage::Ingress, ingress, &[&headers, &metadata, &standard])?;
-        if let Switch::V1Model(v1) = &mut self.switch {
-            v1.digests.send(&mut self.code);
-        }
-        self.begin_stage(ir.egress);
-        self.run(Stage::Egress, egress, &[&headers, &metadata, &standard])?;
-        self.begin_stage(ir.deparser);
-        self.run(Stage::Deparser, compute, &[&headers, &metadata])?;
-        self.run(Stage::Deparser, deparser, &[&packet(Instance::PacketOut), &headers])?;
-        if let Switch::V1Model(v1) = &mut self.switch {
-            ir.field_lists = std::mem::take(&mut v1.ir.field_lists);
-        }
-        Ok(Architecture::V1Model(ir))
-    }
-
-    fn psa(&mut self, ingress: [&Block; 3], egress: [&Block; 3]) -> Result<Architecture> {
-        let mut ir = Psa::declare(&mut self.code);
-        self.switch = Switch::Psa;
-        let (packet_in, packet_out) = (packet(Instance::PacketIn), packet(Instance::PacketOut));
-        let [cloned_in, resubmitted, normal] = [1, 2, 3].map(|position| self.argument(ingress[2], position));
-        let [cloned_out, recirculated] = [1, 2].map(|position| self.argument(egress[2], position));
-        let (cloned_in, resubmitted, normal, cloned_out, recirculated) =
-            (cloned_in?, resubmitted?, normal?, cloned_out?, recirculated?);
-        [ir.clone_i2e_meta, ir.resubmit_meta, ir.normal_meta, ir.clone_e2e_meta, ir.recirculate_meta] =
-            [&cloned_in, &resubmitted, &normal, &cloned_out, &recirculated].map(all_variables);
-
-        let [parser, control, deparser] = ingress;
-        let [headers, metadata, input, output] = self.control_arguments(control)?;
-        adopt(&input, |name, var| ir.ingress_input.field(name).into_iter().for_each(|field| *field = var));
-        adopt(&output, |name, var| ir.ingress_output.field(name).into_iter().for_each(|field| *field = var));
-        let view = self.view(parser, 3, &input)?;
-        self.run_parser(
-            ir.ingress_parser,
-            parser,
-            &[&packet_in, &headers, &metadata, &view, &resubmitted, &recirculated],
-            &input,
-        )?;
-        self.begin_stage(ir.ingress);
-        self.run(Stage::Ingress, control, &[&headers, &metadata, &input, &output])?;
-        self.begin_stage(ir.ingress_deparser);
-        self.run(
-            Stage::Deparser,
-            deparser,
-            &[&packet_out, &cloned_in, &resubmitted, &normal, &headers, &metadata, &output],
-        )?;
-        self.code.terminate(Terminator::Return);
-
-        let [parser, control, deparser] = egress;
-        let [headers, metadata, input, output] = self.control_arguments(control)?;
-        adopt(&input, |name, var| ir.egress_input.field(name).into_iter().for_each(|field| *field = var));
-        adopt(&output, |name, var| ir.egress_output.field(name).into_iter().for_each(|field| *field = var));
-        let view = self.view(parser, 3, &input)?;
-        self.run_parser(
-            ir.egress_parser,
-            parser,
-            &[&packet_in, &headers, &metadata, &view, &normal, &cloned_in, &cloned_out],
-            &input,
-        )?;
-        self.begin_stage(ir.egress);
-        self.run(Stage::Egress, control, &[&headers, &metadata, &input, &output])?;
-        self.begin_stage(ir.egress_deparser);
-        let view = self.view(deparser, 6, &input)?;
-        self.run(
-            Stage::Deparser,
-            deparser,
-            &[&packet_out, &cloned_out, &recirculated, &headers, &metadata, &output, &view],
-        )?;
-        Ok(Architecture::Psa(ir))
-    }
-
-    fn control_arguments(&mut self, control: &Block) -> Result<[Value; 4]> {
-        Ok([
-            self.argument(control, 0)?,
-            self.argument(control, 1)?,
-            self.argument(control, 2)?,
-            self.argument(control, 3)?,
-        ])
+    pub(super) fn is_psa(&self) -> bool {
+        matches!(self.switch, Switch::Psa)
     }
 }

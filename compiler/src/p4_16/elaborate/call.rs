@@ -4,9 +4,10 @@
 
 use millrace_ir::{Mark, Statement as Ir};
 
+use super::flow::Targets;
 use super::instance::{Block, Instance};
 use super::value::Value;
-use super::{Elaborator, Frame, Result, Targets};
+use super::{Elaborator, Frame, Result};
 use crate::p4_16::ast::{Direction, ObjectKind};
 use crate::p4_16::tree::{Call, Expr, Function, FunctionKind, StatementKind, Target};
 use crate::p4_16::types::{Type, bind};

@@ -3,8 +3,9 @@
 use millrace_ir::limits::MAX_LOOP_TURNS;
 use millrace_ir::{Bits, Expr as Ir};
 
+use super::flow::Label;
 use super::value::Value;
-use super::{Elaborator, Label, Result};
+use super::{Elaborator, Result};
 use crate::p4_16::ast::Binary;
 use crate::p4_16::tree::{Expr, ExprKind, Loop, LoopHeader, Ref, Statement, StatementKind, Symbol};
 

@@ -1,14 +1,17 @@
 //! The methods of externs.
 
-use millrace_ir::{Algorithm, Expr, HashData, HashInput, MeterId, RegisterId, Statement};
+use millrace_ir::{CounterId, Expr, MeterId, RegisterId, Statement};
 
 use super::architecture::{Stage, Switch};
 use super::instance::{Direct, Instance};
 use super::packing::{Validity, unpack, wire_width};
 use super::value::Value;
 use super::{Elaborator, Result};
-use crate::lower::{Calculation, Padding, always, hash_in_range};
+use crate::lower::hash_in_range;
 use crate::p4_16::types::Type;
+
+/// `PSA_MeterColor_t.GREEN`, which a meter that does not exist gives.
+const PSA_GREEN: u64 = 1;
 
 impl Elaborator<'_> {
     /// `None` if the switch has no such method.
@@ -20,53 +23,57 @@ impl Elaborator<'_> {
         result: &Type,
     ) -> Result<Option<Value>> {
         let width = wire_width(result);
-        let number = |bits: Expr| Ok(Some(Value::Bits(bits.resize(width))));
-        match (instance, name, arguments) {
+        let number = match (instance, name, arguments) {
             (Instance::PacketIn, "lookahead", []) => {
                 let faults = self.faults()?;
                 return Ok(Some(unpack(result, &self.code.lookahead(0, width, &faults), Validity::Implied)));
             }
+            (Instance::Register(register, ty), "read", [index]) => {
+                let index = self.pack(index)?;
+                return Ok(Some(unpack(ty, &self.code.read_register(*register, index), Validity::Stored)));
+            }
+            (Instance::Checksum(algorithm, state), ..) => {
+                return self.checksum(*algorithm, *state, name, arguments, width);
+            }
+            (Instance::PacketIn, "length", []) if let Switch::V1Model(v1) = &self.switch => {
+                self.code.read(v1.ir.standard.packet_length)
+            }
+            (Instance::Meter(meter), "execute", [index, before @ ..]) => {
+                let index = self.pack(index)?;
+                self.psa_meter(*meter, index, before.first())?
+            }
+            (Instance::DirectMeter(direct), "execute", before) => self.execute_direct(direct, before.first())?,
+            (Instance::Hash(algorithm), "get_hash" | "get", [data]) => self.hash(*algorithm, data)?,
+            (Instance::Hash(algorithm), "get_hash", [base, data, max]) => {
+                hash_in_range(self.hash(*algorithm, data)?, self.bits(base)?, self.bits(max)?, width)
+            }
+            (Instance::Random(low, high), "read", []) => self.code.random(low.clone(), high.clone()),
+            _ => return self.void_method(instance, name, arguments),
+        };
+        Ok(Some(Value::Bits(number.resize(width))))
+    }
+
+    fn void_method(&mut self, instance: &Instance, name: &str, arguments: &[Value]) -> Result<Option<Value>> {
+        match (instance, name, arguments) {
             (Instance::PacketIn, "advance", [bits]) => {
                 let (bits, faults) = (self.bits(bits)?, self.faults()?);
                 self.code.advance(bits, &faults);
             }
-            (Instance::PacketIn, "length", []) if let Switch::V1Model(v1) = &self.switch => {
-                return number(self.code.read(v1.ir.standard.packet_length));
-            }
             (Instance::PacketOut, "emit", [value]) => self.emit(value)?,
             (Instance::Counter(counter), "count", [index]) => {
-                self.pack(index).map(|index| self.code.count(*counter, index))?
+                let index = self.pack(index)?;
+                self.code.count(*counter, index);
             }
-            (Instance::DirectCounter(direct), "count", []) => {
-                if let Some((counter, slot)) = self.direct_cell(direct)?.filter(|_| self.is_psa()) {
-                    self.code.count(counter, slot);
-                    self.running.iter_mut().for_each(|running| running.counted = true);
-                }
-            }
+            (Instance::DirectCounter(direct), "count", []) => self.count_direct(direct)?,
             (Instance::Meter(meter), "execute_meter", [index, place]) => {
                 let index = self.pack(index)?;
                 let (ran, colour) = self.code.meter(*meter, index, None);
                 self.assign_number_if(ran, place, colour)?;
             }
-            (Instance::Meter(meter), "execute", [index, before @ ..]) => {
-                let index = self.pack(index)?;
-                return number(self.psa_meter(*meter, index, before.first())?);
-            }
             (Instance::DirectMeter(direct), "read", [place]) => {
                 if let Some((running, _)) = self.running.clone().zip(self.direct_cell(direct)?) {
                     self.assign_number_if(running.applied.hit, place, running.colour)?;
                 }
-            }
-            (Instance::DirectMeter(direct), "execute", before) => {
-                let Some((meter, slot)) = self.direct_cell(direct)? else {
-                    return number(Expr::constant(2, PSA_GREEN));
-                };
-                self.running.iter_mut().for_each(|running| running.metered = true);
-                return number(self.psa_meter(meter, slot, before.first())?);
-            }
-            (Instance::Register(register, ty), "read", [index]) => {
-                let index = self.pack(index)?;
-                return Ok(Some(unpack(ty, &self.code.read_register(*register, index), Validity::Stored)));
             }
             (Instance::Register(register, ty), "read", [place, index]) => {
                 self.read_into(*register, ty, index, place)?
@@ -75,14 +82,6 @@ impl Elaborator<'_> {
                 let (index, value) = (self.pack(index)?, self.pack(value)?);
                 self.code.write_register(*register, index, value);
             }
-            (Instance::Hash(algorithm), "get_hash" | "get", [data]) => return number(self.hash(*algorithm, data)?),
-            (Instance::Hash(algorithm), "get_hash", [base, data, max]) => {
-                return number(hash_in_range(self.hash(*algorithm, data)?, self.bits(base)?, self.bits(max)?, width));
-            }
-            (Instance::Checksum(algorithm, state), ..) => {
-                return self.checksum(*algorithm, *state, name, arguments, width);
-            }
-            (Instance::Random(low, high), "read", []) => return number(self.code.random(low.clone(), high.clone())),
             (Instance::Digest(digest), "pack", [data]) => {
                 let values = self.field_values(data)?;
                 self.code.push(Statement::Digest { digest: *digest, values });
@@ -92,8 +91,22 @@ impl Elaborator<'_> {
         Ok(Some(Value::Nothing))
     }
 
-    pub(super) fn is_psa(&self) -> bool {
-        matches!(self.switch, Switch::Psa)
+    /// Only PSA counts here: v1model has counted the hit already.
+    fn count_direct(&mut self, direct: &Direct<CounterId>) -> Result {
+        let cell = self.direct_cell(direct)?.filter(|_| self.is_psa());
+        if let Some(((counter, slot), running)) = cell.zip(self.running.as_mut()) {
+            running.counted = true;
+            self.code.count(counter, slot);
+        }
+        Ok(())
+    }
+
+    fn execute_direct(&mut self, direct: &Direct<MeterId>, before: Option<&Value>) -> Result<Expr> {
+        let Some(((meter, slot), running)) = self.direct_cell(direct)?.zip(self.running.as_mut()) else {
+            return Ok(Expr::constant(2, PSA_GREEN));
+        };
+        running.metered = true;
+        self.psa_meter(meter, slot, before)
     }
 
     fn emit(&mut self, value: &Value) -> Result {
@@ -135,20 +148,6 @@ impl Elaborator<'_> {
         Ok(Expr::select(ran, colour, Expr::constant(2, PSA_GREEN)))
     }
 
-    /// [`Elaborator::assign_number`] if `condition` holds, without a branch.
-    pub(super) fn assign_number_if(&mut self, condition: Expr, place: &Value, number: Expr) -> Result {
-        if matches!(place, Value::Nothing) {
-            return Ok(());
-        }
-        let old = self.bits(place)?;
-        self.assign(place, &Value::Bits(Expr::select(condition, number.resize(old.width), old)))
-    }
-
-    /// Assigns a number to a scalar of any width.
-    pub(super) fn assign_number(&mut self, place: &Value, number: Expr) -> Result {
-        self.assign_number_if(true.into(), place, number)
-    }
-
     fn read_into(&mut self, register: RegisterId, ty: &Type, index: &Value, place: &Value) -> Result {
         let index = self.pack(index)?;
         if let Some(var) = place.var() {
@@ -159,28 +158,4 @@ impl Elaborator<'_> {
         let value = unpack(ty, &self.code.read_register(register, index.clone()), Validity::Stored);
         self.when(self.code.cell_exists(register, index), |this| this.assign(place, &value))
     }
-
-    /// v1model leaves out the fields of invalid headers, and PSA does not.
-    pub(super) fn hash_inputs(&mut self, data: &Value) -> Result<Vec<HashInput>> {
-        let input = |leaf: Value| {
-            let input = match leaf {
-                Value::Var(var) => self.code.field_input(var),
-                Value::Varbit(varbit) => {
-                    HashInput { data: HashData::Varbit(varbit), ..self.code.field_input(varbit.value) }
-                }
-                _ => always(self.bits(&leaf)?),
-            };
-            Ok(if self.is_psa() { HashInput { when: true.into(), ..input } } else { input })
-        };
-        data.leaves().into_iter().map(input).collect()
-    }
-
-    pub(super) fn hash(&mut self, algorithm: Algorithm, data: &Value) -> Result<Expr> {
-        let inputs = self.hash_inputs(data)?;
-        let padding = if self.is_psa() { Padding::Left } else { Padding::Right };
-        Ok(self.code.hash(Calculation { algorithm, inputs }, padding))
-    }
 }
-
-/// `PSA_MeterColor_t.GREEN`, which a meter that does not exist gives.
-const PSA_GREEN: u64 = 1;

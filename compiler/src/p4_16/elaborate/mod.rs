@@ -3,33 +3,44 @@
 //! Instances are made, calls are inlined and generics are specialised as they are met, so only what `main` can reach
 //! gets code or a place in the schema.
 
+mod annotations;
+mod apply;
 mod architecture;
 mod call;
-mod checksum;
+mod data_types;
 mod entries;
 mod expression;
+mod externs;
+mod flow;
 mod functions;
+mod hashes;
 mod instance;
 mod loops;
 mod methods;
+mod operator;
 mod packing;
 mod parser;
+mod priorities;
+mod psa;
 mod schema;
 mod statement;
 mod storage;
 mod table;
+mod v1model;
 mod value;
 
 use std::rc::Rc;
 
 use millrace_ir::schema::Info;
-use millrace_ir::{ActionId, BlockId, Expr, SourceId, Statement};
+use millrace_ir::{ActionId, BlockId, SourceId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use self::apply::Running;
 use self::architecture::{Stage, Switch};
+use self::flow::Targets;
 use self::instance::Instance;
 use self::parser::Parsing;
-use self::table::{DeclaredTable, Running};
+use self::table::DeclaredTable;
 use self::value::Value;
 use super::ast::Ident;
 use super::tree::{Program, Ref, Symbol};
@@ -48,24 +59,6 @@ struct Frame {
     types: Vec<(Ref<Ident>, Type)>,
     /// The control-plane name of the instance.
     path: String,
-}
-
-/// A place to jump to.
-#[derive(Clone, Copy)]
-struct Label {
-    block: BlockId,
-    /// Whether it is inside an `@atomic` block.
-    atomic: bool,
-}
-
-/// Where each statement that jumps goes.
-#[derive(Clone, Default)]
-struct Targets {
-    exit: Option<Label>,
-    /// With the place for the result.
-    returning: Option<(Label, Value)>,
-    breaking: Option<Label>,
-    continuing: Option<Label>,
 }
 
 struct Elaborator<'a> {
@@ -197,54 +190,5 @@ impl Elaborator<'_> {
             Err(message) if !is_literal => self.fail(message),
             _ => Ok(concrete),
         }
-    }
-
-    fn label(&mut self) -> Label {
-        Label { block: self.code.block(), atomic: self.atomic }
-    }
-
-    fn jump(&mut self, label: Label) {
-        if self.code.current().is_some() {
-            self.reached.insert(label.block);
-        }
-        if self.atomic && !label.atomic {
-            self.code.push(Statement::EndAtomic);
-        }
-        self.code.jump(label.block);
-    }
-
-    /// Falls through to `label` and goes on there, unless nothing leads to it.
-    fn resume(&mut self, label: Label) {
-        self.jump(label);
-        if self.reached.contains(&label.block) {
-            self.code.switch_to(label.block);
-        }
-    }
-
-    /// Writes the code of both outcomes, or of only the one that is possible. Traces show the decision if `traced`.
-    fn either(&mut self, condition: Expr, traced: bool, mut outcome: impl FnMut(&mut Self, bool) -> Result) -> Result {
-        if self.code.current().is_none() {
-            return Ok(());
-        }
-        if let Some(known) = condition.as_const() {
-            return outcome(self, !known.is_zero());
-        }
-        let (then, otherwise, after) = (self.code.block(), self.code.block(), self.label());
-        let source = self.code.source;
-        self.code.source = source.filter(|_| traced);
-        self.code.branch(condition, then, otherwise);
-        self.code.source = source;
-        for (block, holds) in [(then, true), (otherwise, false)] {
-            self.code.switch_to(block);
-            outcome(self, holds)?;
-            self.jump(after);
-        }
-        self.resume(after);
-        Ok(())
-    }
-
-    /// A condition that the program does not spell out, and that traces leave out.
-    fn when(&mut self, condition: Expr, mut then: impl FnMut(&mut Self) -> Result) -> Result {
-        self.either(condition, false, |this, holds| if holds { then(this) } else { Ok(()) })
     }
 }

@@ -3,8 +3,9 @@
 use millrace_ir::schema::{Key, MatchKind};
 use millrace_ir::{Bits, BlockId, Expr as Ir, Mark, Statement, ValueSetId, VarId};
 
+use super::flow::Label;
 use super::value::Value;
-use super::{Elaborator, Label, Result};
+use super::{Elaborator, Result};
 use crate::diagnostics::Diagnostic;
 use crate::lower::{Case, Faults, all, concat};
 use crate::p4_16::ast::Binary;

@@ -3,7 +3,7 @@
 use millrace_ir::{Bits, Statement as Ir};
 
 use super::value::Value;
-use super::{Elaborator, Label, Result};
+use super::{Elaborator, Result};
 use crate::lower::Case as Test;
 use crate::p4_16::tree::{Case, Expr, Statement, StatementKind as Kind};
 use crate::p4_16::types::Type;
@@ -74,14 +74,6 @@ impl Elaborator<'_> {
             Kind::Break => self.leave(self.targets.breaking),
             Kind::Continue => self.leave(self.targets.continuing),
         }
-    }
-
-    pub(super) fn leave(&mut self, label: Option<Label>) -> Result {
-        match label {
-            Some(label) => self.jump(label),
-            None => return self.fail("there is nothing here for this statement to leave"),
-        }
-        Ok(())
     }
 
     fn atomically(&mut self, statements: &[Statement]) -> Result {

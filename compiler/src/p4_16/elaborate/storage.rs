@@ -171,6 +171,20 @@ impl Elaborator<'_> {
         }
         place.members().iter().try_for_each(|member| self.invalidate(member))
     }
+
+    /// Assigns a number to a scalar of any width.
+    pub(super) fn assign_number(&mut self, place: &Value, number: Expr) -> Result {
+        self.assign_number_if(true.into(), place, number)
+    }
+
+    /// [`Elaborator::assign_number`] if `condition` holds, without a branch.
+    pub(super) fn assign_number_if(&mut self, condition: Expr, place: &Value, number: Expr) -> Result {
+        if matches!(place, Value::Nothing) {
+            return Ok(());
+        }
+        let old = self.bits(place)?;
+        self.assign(place, &Value::Bits(Expr::select(condition, number.resize(old.width), old)))
+    }
 }
 
 /// `old` with `part` in place of the bits from `low` upwards.

@@ -3,8 +3,8 @@
 use super::{Parser, Result};
 use crate::diagnostics::{Diagnostic, closest};
 use crate::p4_16::ast::{
-    Annotation, Body, Declaration, DeclarationKind as Kind, Direction, Entry, Expr, ExprKind, Field, Ident, ObjectKind,
-    Parameter, Path, Property, PropertyValue, RecordKind, Type, TypeKind,
+    Annotation, Body, Declaration, DeclarationKind as Kind, Direction, Expr, ExprKind, Field, Ident, ObjectKind,
+    Parameter, Path, RecordKind, Type, TypeKind,
 };
 
 const KEYWORDS: [&str; 13] = [
@@ -23,7 +23,7 @@ const KEYWORDS: [&str; 13] = [
     "value_set",
 ];
 
-fn plain(annotations: Vec<Annotation>, name: Ident, kind: Kind) -> Declaration {
+pub(super) fn plain(annotations: Vec<Annotation>, name: Ident, kind: Kind) -> Declaration {
     Declaration { annotations, name, generics: Vec::new(), kind }
 }
 
@@ -298,49 +298,5 @@ impl Parser<'_> {
         self.expect(";")?;
         self.declare(&name, false);
         Ok(plain(annotations, name, Kind::ValueSet(ty, size)))
-    }
-
-    fn table(&mut self, annotations: Vec<Annotation>) -> Result<Declaration> {
-        self.expect("table")?;
-        let name = self.name()?;
-        self.declare(&name, false);
-        Ok(plain(annotations, name, Kind::Table(self.braced(Self::property)?)))
-    }
-
-    fn property(&mut self) -> Result<Property> {
-        let (annotations, is_const, name) = (self.annotations()?, self.eat("const"), self.name()?);
-        self.expect("=")?;
-        let value = match &*name.name {
-            "key" => PropertyValue::Key(self.braced(|parser| {
-                let value = parser.expression()?;
-                parser.expect(":")?;
-                let key = (value, parser.name()?, parser.annotations()?);
-                parser.expect(";").map(|()| key)
-            })?),
-            "actions" => PropertyValue::Actions(self.braced(|parser| {
-                let action = (parser.annotations()?, parser.expression()?);
-                parser.expect(";").map(|()| action)
-            })?),
-            "entries" => PropertyValue::Entries(self.braced(Self::entry)?),
-            other => {
-                let value = self.expression().and_then(|value| self.expect(";").map(|()| value));
-                PropertyValue::Other(value.map_err(|error| error.suggest(other, ["key", "actions", "entries"]))?)
-            }
-        };
-        Ok(Property { annotations, is_const, name, value })
-    }
-
-    fn entry(&mut self) -> Result<Entry> {
-        let is_const = self.eat("const");
-        let mut priority = None;
-        if self.peek(0) == "priority" && self.peek(1) == "=" {
-            self.at += 2;
-            priority = Some(self.expression()?);
-            self.expect(":")?;
-        }
-        let keys = self.keysets()?;
-        self.expect(":")?;
-        let entry = Entry { is_const, priority, keys, action: self.expression()?, annotations: self.annotations()? };
-        self.expect(";").map(|()| entry)
     }
 }

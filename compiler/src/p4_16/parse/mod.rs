@@ -3,38 +3,23 @@
 //! The grammar cannot tell `(a) - b` or `f<a>(b)` from a cast or type arguments without knowing which names are
 //! types, so the parser tracks that. It never backtracks.
 
+mod annotation;
 mod declaration;
 mod expression;
+mod keyset;
 mod statement;
+mod table;
+mod types;
 
 use rustc_hash::FxHashMap;
 
-use super::ast::{Annotation, AnnotationBody, Declaration, Ident, Name};
+use super::ast::{Declaration, Ident, Name};
 use crate::diagnostics::{Diagnostic, Reporter};
 use crate::lexer::{Kind, Token};
 use crate::limits::MAX_NESTING;
 use crate::source::Span;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
-
-/// The annotations whose arguments are expressions that we evaluate.
-const INTERPRETED: [&str; 15] = [
-    "name",
-    "id",
-    "brief",
-    "description",
-    "deprecated",
-    "noWarn",
-    "match",
-    "field_list",
-    "priority",
-    "pkginfo",
-    "platform_property",
-    "controller_header",
-    "max_group_size",
-    "max_member_weight",
-    "selector_size_semantics",
-];
 
 fn is_reserved(word: &str) -> bool {
     matches!(
@@ -276,60 +261,5 @@ impl<'a> Parser<'a> {
             }
         }
         None
-    }
-
-    fn annotations(&mut self) -> Result<Vec<Annotation>> {
-        let mut annotations = Vec::new();
-        while self.eat("@") {
-            let is_pragma = self.eat("pragma");
-            if self.token(0).kind != Kind::Word {
-                return Err(self.expected("the name of an annotation"));
-            }
-            let name = self.word();
-            let body = if is_pragma {
-                let start = self.at;
-                while !self.token(0).line_start {
-                    self.take();
-                }
-                self.free_body(&name, start, self.at)?
-            } else if self.eat("[") {
-                AnnotationBody::Structured(self.arguments("]")?)
-            } else if self.eat("(") {
-                let start = self.at;
-                self.skip_to_closing_parenthesis()?;
-                self.free_body(&name, start, self.at - 1)?
-            } else {
-                AnnotationBody::Free { tokens: None, arguments: Vec::new() }
-            };
-            annotations.push(Annotation { name, body });
-        }
-        Ok(annotations)
-    }
-
-    fn skip_to_closing_parenthesis(&mut self) -> Result<()> {
-        let mut depth = 1;
-        while depth > 0 {
-            if self.token(0).kind == Kind::End {
-                return Err(self.expected("`)`"));
-            }
-            let token = self.take();
-            depth += i32::from(token.is("(")) - i32::from(token.is(")"));
-        }
-        Ok(())
-    }
-
-    fn free_body(&mut self, name: &Ident, start: usize, end: usize) -> Result<AnnotationBody> {
-        let mut arguments = Vec::new();
-        if INTERPRETED.contains(&&*name.name) {
-            let after = std::mem::replace(&mut self.at, start);
-            while self.at < end {
-                arguments.push(self.argument()?);
-                if self.at < end {
-                    self.expect(",")?;
-                }
-            }
-            self.at = after;
-        }
-        Ok(AnnotationBody::Free { tokens: Some(self.tokens[start..end].to_vec()), arguments })
     }
 }

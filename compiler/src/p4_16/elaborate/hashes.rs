@@ -1,6 +1,6 @@
-//! PSA's `Checksum` and `InternetChecksum`, which take their data in several calls.
+//! The inputs of hashes, and PSA's `Checksum` and `InternetChecksum`, which take their data in several calls.
 
-use millrace_ir::{Algorithm, Expr, VarId};
+use millrace_ir::{Algorithm, Expr, HashData, HashInput, VarId};
 
 use super::instance::Instance;
 use super::value::Value;
@@ -53,5 +53,26 @@ impl Elaborator<'_> {
         let data = data.resize(width) ^ concat(&bytes).concat(Expr::zero(width - used));
         let crc = self.code.hash(Calculation { algorithm, inputs: vec![always(data)] }, Padding::Left);
         self.code.assign(state, crc ^ (before >> Expr::constant(32, used.into())));
+    }
+
+    /// v1model leaves out the fields of invalid headers, and PSA does not.
+    pub(super) fn hash_inputs(&mut self, data: &Value) -> Result<Vec<HashInput>> {
+        let input = |leaf: Value| {
+            let input = match leaf {
+                Value::Var(var) => self.code.field_input(var),
+                Value::Varbit(varbit) => {
+                    HashInput { data: HashData::Varbit(varbit), ..self.code.field_input(varbit.value) }
+                }
+                _ => always(self.bits(&leaf)?),
+            };
+            Ok(if self.is_psa() { HashInput { when: true.into(), ..input } } else { input })
+        };
+        data.leaves().into_iter().map(input).collect()
+    }
+
+    pub(super) fn hash(&mut self, algorithm: Algorithm, data: &Value) -> Result<Expr> {
+        let inputs = self.hash_inputs(data)?;
+        let padding = if self.is_psa() { Padding::Left } else { Padding::Right };
+        Ok(self.code.hash(Calculation { algorithm, inputs }, padding))
     }
 }
