@@ -10,7 +10,7 @@ use super::args::Args;
 use super::entries::{self, by_handle, flip, table};
 use super::profiles::profile;
 use super::{Shell, check_output, export, joined, names, say, values};
-use crate::store::{Entry, Group, Result, Target, View, error, match_kind_name};
+use crate::store::{Entry, Group, Result, Target, View, error};
 
 const HEAVY_RULE: &str = "==========";
 const RULE: &str = "**********";
@@ -21,10 +21,8 @@ fn hex(value: &Bits) -> String {
 
 fn table_line(schema: &Schema, table: &Table) -> String {
     let profile = table.profile.map_or("None", |profile| &schema.profiles[profile.index()].info.name);
-    let keys = table
-        .keys
-        .iter()
-        .map(|key| format!("{}({}, {})", key.field.info.name, match_kind_name(key.kind), key.field.width));
+    let keys =
+        table.keys.iter().map(|key| format!("{}({}, {})", key.field.info.name, key.kind.name(), key.field.width));
     format!("{:30} [implementation={profile}, mk={}]", table.info.name, joined(keys, ",\t"))
 }
 
@@ -111,7 +109,7 @@ fn write_entry(view: View, id: TableId, entry: &Entry, idle_ns: Option<u64>, out
     let width = table.keys.iter().map(|key| key.field.info.name.len()).fold(20, usize::max).min(200);
     _ = writeln!(out, "Dumping entry {:#x}\nMatch key:", view.handle(id, entry.slot));
     for (key, field) in table.keys.iter().zip(&entry.key.fields) {
-        let kind = match_kind_name(key.kind).to_uppercase();
+        let kind = key.kind.name().to_uppercase();
         _ = writeln!(out, "* {:width$}: {kind:10}{}", key.field.info.name, values::spell_match(field, hex, " "));
     }
     if table.has_priorities() {

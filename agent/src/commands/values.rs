@@ -9,7 +9,7 @@ use millrace_ir::schema::{Key, MatchKind};
 use smallvec::{SmallVec, smallvec};
 
 use super::quoted;
-use crate::store::{Error, Result, ensure, error, match_kind_name};
+use crate::store::{Error, Result, ensure, error};
 
 const MICROSECONDS: f64 = 1e6;
 
@@ -162,7 +162,7 @@ pub fn parse_match(text: &str, key: &Key) -> Result<Match> {
                 MatchKind::Ternary | MatchKind::Optional => "VALUE&&&MASK",
                 MatchKind::Range => "LOW->HIGH",
             };
-            let kind = match_kind_name(kind);
+            let kind = kind.name();
             return Err(error!(InvalidArgument, "the key is {kind}, so write {form} in place of {}", quoted(text)));
         }
     })

@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 
 use millrace_ir::Schema;
-use millrace_ir::schema::{Cells, Field, Info, Key, MatchKind};
+use millrace_ir::schema::{Cells, Field, Info, Key};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -39,23 +39,12 @@ pub(super) struct Catalog {
     pub hashes: Vec<Object>,
 }
 
-/// As P4 spells it.
-pub fn match_kind_name(kind: MatchKind) -> &'static str {
-    match kind {
-        MatchKind::Exact => "exact",
-        MatchKind::Lpm => "lpm",
-        MatchKind::Ternary => "ternary",
-        MatchKind::Range => "range",
-        MatchKind::Optional => "optional",
-    }
-}
-
 fn plain(field: &Field) -> Part {
     Part { name: field.info.name.clone(), width: field.width, kind: String::new() }
 }
 
 fn keys(keys: &[Key]) -> Vec<Part> {
-    keys.iter().map(|key| Part { kind: match_kind_name(key.kind).into(), ..plain(&key.field) }).collect()
+    keys.iter().map(|key| Part { kind: key.kind.name().into(), ..plain(&key.field) }).collect()
 }
 
 fn object(info: &Info, fields: Vec<Part>, bound_to: Option<&Info>) -> Object {

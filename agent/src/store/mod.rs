@@ -34,7 +34,6 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, RwLock};
 use millrace_ir::control::Op;
 use millrace_protocol::PortConfig;
 
-pub use self::catalog::match_kind_name;
 pub use self::dictionary::Dictionary;
 pub use self::disk::{Disk, FORMAT_VERSION};
 use self::disk::{Shelf, Shelves};

@@ -36,11 +36,6 @@ pub(super) fn entry_op(table: TableId, slot: u32, bytes: &[u8], exists: bool) ->
     })
 }
 
-fn initial_crc(kind: HashKind) -> Crc {
-    let (polynomial, ones) = if kind == HashKind::Crc(16) { (0x8005, 0) } else { (0x04c1_1db7, u32::MAX.into()) };
-    Crc { polynomial, initial: ones, final_xor: ones, reflect_input: true, reflect_output: true }
-}
-
 #[derive(Clone, Copy)]
 pub(super) struct Resolver<'a> {
     pub state: &'a State,
@@ -88,8 +83,10 @@ impl<'a> Resolver<'a> {
             }
             Kind::Digest | Kind::Translation => return Vec::new(),
             Kind::Crc => {
-                let initial = || initial_crc(self.state.schema().hashes[key.object as usize].kind);
-                Op::Crc { hash: HashId(key.object), crc: the!(Crc).copied().unwrap_or_else(initial) }
+                let HashKind::Crc(width) = self.state.schema().hashes[key.object as usize].kind else {
+                    return Vec::new();
+                };
+                Op::Crc { hash: HashId(key.object), crc: the!(Crc).copied().unwrap_or(Crc::standard(width)) }
             }
             Kind::ToeplitzKey => {
                 Op::ToeplitzKey { hash: HashId(key.object), key: the!(ToeplitzKey).cloned().unwrap_or_else(|| vec![0]) }

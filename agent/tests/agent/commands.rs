@@ -200,19 +200,21 @@ fn an_odd_name_stays_one_word() {
 }
 
 #[test]
-fn a_custom_crc_changes_the_hash() {
-    let mut json: serde_json::Value = serde_json::from_str(&entities_json()).unwrap();
-    json["calculations"][0]["algo"] = "crc16_custom".into();
-    let name = json["calculations"][0]["name"].as_str().unwrap().to_owned();
-    let rig = Rig::with(Loaded::compile(json.to_string().into()).unwrap(), None);
-    rig.run("table_set_default bridge forward 2");
-    let before = rig.send(1, 1, NOWHERE).sent;
-    let line = format!("set_crc16_parameters {name} 0x1021 0xffff 0x0 false false\n");
-    rig.run(&line);
-    assert_ne!(rig.send(1, 1, NOWHERE).sent, before);
-    assert!(rig.run("export").ends_with(&line));
-    rig.run("reset_state\ntable_set_default bridge forward 2");
-    assert_eq!(rig.send(1, 1, NOWHERE).sent, before);
+fn a_custom_crc_changes_the_hash_until_it_is_reset() {
+    for width in [8, 16, 32, 64] {
+        let mut json: serde_json::Value = serde_json::from_str(&entities_json()).unwrap();
+        json["calculations"][0]["algo"] = format!("crc{width}_custom").into();
+        let name = json["calculations"][0]["name"].as_str().unwrap().to_owned();
+        let rig = Rig::with(Loaded::compile(json.to_string().into()).unwrap(), None);
+        rig.run("table_set_default bridge forward 2");
+        let before = rig.send(1, 1, NOWHERE).sent;
+        let line = format!("set_crc{width}_parameters {name} 0x21 0xff 0x0 false false\n");
+        rig.run(&line);
+        assert_ne!(rig.send(1, 1, NOWHERE).sent, before, "{width} bits");
+        assert!(rig.run("export").ends_with(&line));
+        rig.run("reset_state\ntable_set_default bridge forward 2");
+        assert_eq!(rig.send(1, 1, NOWHERE).sent, before, "{width} bits");
+    }
 }
 
 /// Words from every command and every kind of name and value, in any order.

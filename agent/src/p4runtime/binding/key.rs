@@ -78,7 +78,8 @@ impl KeyFormat {
                 KeyField { slice, ..KeyField::bind(context, field, slice.map_or(key.field.width, |it| it.width))? };
             // BMv2 JSON spells `optional` as `ternary`.
             if bound.kind != key.kind && (bound.kind, key.kind) != (MatchKind::Optional, MatchKind::Ternary) {
-                return Err(format!("{} is {:?} in P4Info and {:?} in the program", field.name, bound.kind, key.kind));
+                let (name, described, declared) = (&field.name, bound.kind.name(), key.kind.name());
+                return Err(format!("{name} is {described} in P4Info and {declared} in the program"));
             }
             Ok(bound)
         });
@@ -158,7 +159,7 @@ impl KeyField {
             (MatchKind::Lpm, Some(FieldMatchType::Lpm(lpm))) => self.lpm(lpm),
             (MatchKind::Ternary, Some(FieldMatchType::Ternary(ternary))) => self.ternary(ternary),
             (MatchKind::Range, Some(FieldMatchType::Range(range))) => self.range(range),
-            (kind, _) => Err(self.fault(&format!("needs a match of type {kind:?}").to_lowercase())),
+            (kind, _) => Err(self.fault(&format!("needs a match of type {}", kind.name()))),
         }
     }
 

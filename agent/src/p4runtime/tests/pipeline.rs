@@ -111,7 +111,7 @@ fn a_refused_config_names_its_fault_and_leaves_the_running_one() {
             info.tables[0].preamble.as_mut().unwrap().name = "Missing".into()
         }),
         ("hdr.ethernet.src has 47 bits in P4Info and 48", |info| info.tables[0].match_fields[0].bitwidth = 47),
-        ("is Lpm in P4Info and Exact", |info| {
+        ("is lpm in P4Info and exact", |info| {
             info.tables[0].match_fields[0].r#match = Some(Match::MatchType(MatchType::Lpm.into()))
         }),
         ("lacks its match field hdr.ethernet.src", |info| info.tables[0].match_fields[0].name = "other".into()),
