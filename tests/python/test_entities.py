@@ -291,9 +291,8 @@ async def test_idle_entries_are_announced_and_busy_ones_are_not(program, wires):
         assert (expired.match, expired.metadata, expired.idle_timeout_ns) == (idle.match, b"seven", SECOND // 2)
 
         async def unused_for():
-            return (await read(switch, entry("sources", match={"src": 8}, time_since_last_hit=0)))[
-                0
-            ].time_since_last_hit
+            [found] = await read(switch, entry("sources", match={"src": 8}, time_since_last_hit=0))
+            return found.time_since_last_hit
 
         assert await unused_for() > SECOND // 4
         while wires.exchange(frame(src=8)) and await unused_for() > SECOND // 4:

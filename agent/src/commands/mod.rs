@@ -33,11 +33,11 @@ use crate::progress::Progress;
 use crate::store::{Error, Store, ensure};
 
 /// Bytes in a commands file, or in a script for `ctl`.
-pub const MAX_SCRIPT_BYTES: usize = 1 << 29;
+pub(crate) const MAX_SCRIPT_BYTES: usize = 1 << 29;
 /// Bytes that one script prints.
-pub const MAX_OUTPUT_BYTES: usize = 1 << 29;
+const MAX_OUTPUT_BYTES: usize = 1 << 29;
 /// Words in one command.
-pub const MAX_WORDS: usize = 1 << 15;
+const MAX_WORDS: usize = 1 << 15;
 
 /// Commands, one to a line.
 #[derive(Clone, Copy)]

@@ -132,7 +132,7 @@ pub(super) fn spell(value: &Bits) -> String {
 }
 
 /// `VALUE`, `VALUE/LENGTH`, `VALUE&&&MASK` or `LOW->HIGH`, as the key's kind allows, or `_` for anything.
-pub fn parse_match(text: &str, key: &Key) -> Result<Match> {
+pub(super) fn parse_match(text: &str, key: &Key) -> Result<Match> {
     let width = key.field.width;
     let value = |text| parse(text, width);
     // BMv2 counts in bytes, so commands written for it give masks and upper ends with more bits than the key has.

@@ -40,7 +40,7 @@ pub(super) struct Group {
 impl Store {
     /// Runs `body` alone, and makes all its changes or, if it or the switch fails, none. When this returns, packets
     /// see them and they are on disk. If `atomic`, no packet sees only some of them.
-    pub fn transact<T, E: From<Error>>(
+    pub(crate) fn transact<T, E: From<Error>>(
         &self,
         atomic: bool,
         body: impl FnOnce(&mut Transaction) -> std::result::Result<T, E>,

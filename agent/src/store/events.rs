@@ -106,7 +106,7 @@ impl Store {
     }
 
     /// Refuses writes until [`Store::refill`].
-    pub fn disconnected(&self) {
+    pub(crate) fn disconnected(&self) {
         self.lock().set_connection(Connection::Down);
     }
 }

@@ -12,7 +12,7 @@ mod edit;
 mod error;
 mod events;
 mod ids;
-pub mod limits;
+pub(crate) mod limits;
 mod link;
 mod liveness;
 mod log;
@@ -49,7 +49,8 @@ pub use self::model::*;
 pub use self::program::{Keep, Loaded};
 use self::state::State;
 pub use self::transaction::Transaction;
-pub use self::view::{Setting, View};
+pub(crate) use self::view::Setting;
+pub use self::view::View;
 use crate::{lock, unpoisoned};
 
 pub(crate) const DATAPLANE_DOWN: &str = "the dataplane is down; try again once it has restarted";
@@ -154,7 +155,7 @@ impl Store {
     }
 
     /// The running program, and the number of entries in each of its tables. Never waits for a write.
-    pub fn entry_counts(&self) -> Option<(Arc<Loaded>, Vec<u32>)> {
+    pub(crate) fn entry_counts(&self) -> Option<(Arc<Loaded>, Vec<u32>)> {
         let published = unpoisoned(self.0.published.read());
         Some((published.running.clone()?, published.entry_counts.clone()))
     }

@@ -157,7 +157,7 @@ impl<'a> View<'a> {
     }
 
     /// What was written to cells, hashes and queues, each general setting before its exceptions.
-    pub fn settings(self) -> impl Iterator<Item = Setting<'a>> {
+    pub(crate) fn settings(self) -> impl Iterator<Item = Setting<'a>> {
         self.state.records().range(Kind::Crc.key(0, 0)..).filter_map(|(key, value)| {
             Some(match value {
                 Value::Crc(crc) => Setting::Crc(HashId(key.object), *crc),

@@ -262,3 +262,17 @@ impl Wire for EntryData {
         Some(data)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The stored fixture has no record of this kind.
+    #[test]
+    fn a_translation_is_laid_out_as_documented() {
+        let translation = Translation { type_name: "t".into(), number: Bits::new(10, 1023), string: b"ab".to_vec() };
+        let bytes = [1, b't', 10, 0x03, 0xff, 2, b'a', b'b'];
+        assert_eq!(encode(&translation), bytes);
+        assert_eq!(decode(&bytes), Some(translation));
+    }
+}
