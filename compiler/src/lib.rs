@@ -90,7 +90,8 @@ fn compile_here(input: Input<'_>, options: &Options) -> Result<Compiled, Diagnos
     if text.len() > MAX_SOURCE_BYTES {
         return Err(Diagnostics::error(format!("{} is larger than the limit of {MAX_SOURCE_BYTES} bytes", input.name)));
     }
-    let (mut sources, mut reporter) = (SourceMap::default(), Reporter::default());
+    let mut sources = SourceMap::default();
+    let mut reporter = Reporter::default();
     let source = match preprocess::preprocess(input.name, &text, options, &mut sources, &mut reporter) {
         Ok(source) => source,
         Err(error) => {

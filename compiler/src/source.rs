@@ -106,10 +106,14 @@ impl SourceMap {
         self.files[span.file.0 as usize].text.get(span.start as usize..span.end as usize).unwrap_or_default()
     }
 
-    /// The place of `span` as the IR keeps it, where traces show the start of `text`.
-    pub fn source(&self, span: Span, text: &str) -> Source {
+    /// The place of `span` as the IR keeps it, with the start of its text on one line.
+    pub fn source(&self, span: Span) -> Source {
         let at = self.locate(span);
-        Source { file: at.file.into(), line: at.line, text: shorten(text, LONGEST_QUOTE) }
+        let text = self.text(span);
+        // Indentation does not count towards the quote, so more is read than is shown.
+        let start = &text[..text.floor_char_boundary(16 * LONGEST_QUOTE)];
+        let words: Vec<_> = start.split_whitespace().collect();
+        Source { file: at.file.into(), line: at.line, text: shorten(&words.join(" "), LONGEST_QUOTE) }
     }
 
     /// Whether `span` lies in one of our own include files.

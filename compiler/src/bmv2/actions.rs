@@ -81,9 +81,11 @@ impl<'a> Loader<'a> {
     /// An `action_id` with its `action_data`.
     pub(super) fn action_call(&mut self, json: Node<'a>) -> Result<Call> {
         let action = self.declare_action(self.actions.by_id.get(json.get("action_id")?)?)?;
-        let (declared, data) = (&self.code.schema.actions[action.index()], json.list("action_data")?);
+        let declared = &self.code.schema.actions[action.index()];
+        let data = json.list("action_data")?;
         if data.len() != declared.params.len() {
-            let (name, count) = (&declared.info.name, declared.params.len());
+            let name = &declared.info.name;
+            let count = declared.params.len();
             return Err(json.fault(format!("action `{name}` takes {count} arguments, not {}", data.len())));
         }
         let widths: Vec<_> = declared.params.iter().map(|param| param.width).collect();
@@ -104,7 +106,9 @@ impl<'a> Loader<'a> {
         self.actions.inlined.insert(json.at);
         self.locals = params.into_iter().map(Int::unsigned).collect();
         self.exited = calls.iter().any(|call| call.has("op", "exit")).then(|| self.code.variable("", 1));
-        self.exited.into_iter().for_each(|exited| self.code.assign(exited, false.into()));
+        if let Some(exited) = self.exited {
+            self.code.assign(exited, false.into());
+        }
         self.primitives(calls)?;
         if let Some(exited) = self.exited.take() {
             let exited = self.code.read(exited);
@@ -116,7 +120,8 @@ impl<'a> Loader<'a> {
 
     /// Lowers a list of primitives, with the jumps between them.
     pub(super) fn primitives(&mut self, calls: &'a [Json<'a>]) -> Result {
-        let (mut labels, outer) = (FxHashMap::default(), self.code.source);
+        let mut labels = FxHashMap::default();
+        let outer = self.code.source;
         let mut targets = Vec::new();
         for call in calls {
             let target = match call.get("op")?.text()? {
@@ -131,7 +136,9 @@ impl<'a> Loader<'a> {
         let atomic = updates_registers(calls);
         self.code.push_if(atomic, Statement::BeginAtomic);
         for (index, (call, target)) in calls.iter().zip(targets).enumerate() {
-            labels.get(&index).into_iter().for_each(|&label| self.code.continue_in(label));
+            if let Some(&label) = labels.get(&index) {
+                self.code.continue_in(label);
+            }
             self.enter(call);
             match (target, call.list("parameters")?) {
                 (Some(target), [condition, _]) => {
@@ -142,7 +149,9 @@ impl<'a> Loader<'a> {
                 (None, _) => self.primitive(call)?,
             }
         }
-        labels.get(&calls.len()).into_iter().for_each(|&label| self.code.continue_in(label));
+        if let Some(&label) = labels.get(&calls.len()) {
+            self.code.continue_in(label);
+        }
         self.code.source = outer;
         self.code.push_if(atomic, Statement::EndAtomic);
         Ok(())
@@ -153,7 +162,8 @@ impl<'a> Loader<'a> {
         let checkpoint = self.code.checkpoint();
         for json in self.root.list("actions")? {
             if !self.actions.inlined.contains(&json.at) {
-                let (action, block) = (self.declare_action(json)?, self.code.block());
+                let action = self.declare_action(json)?;
+                let block = self.code.block();
                 let params = self.code.begin_action(block, action);
                 self.action_body(json, params, block)?;
             }

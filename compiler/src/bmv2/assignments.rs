@@ -30,7 +30,8 @@ impl<'a> Loader<'a> {
     }
 
     fn store_field(&mut self, json: Node<'a>, var: VarId, value: &Int) -> Result {
-        let (width, arithmetic) = (self.code.width(var), self.instances.arithmetic(var));
+        let width = self.code.width(var);
+        let arithmetic = self.instances.arithmetic(var);
         let bits = match self.code.varbit(var) {
             Some(varbit) => value.bits(width) << self.unused_bits(varbit),
             None if arithmetic.saturating => {

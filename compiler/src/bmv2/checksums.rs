@@ -42,7 +42,8 @@ impl<'a> Loader<'a> {
         self.code.assign(error, false.into());
         for json in self.checksums("verify")? {
             let Checksum { condition, calculation, target } = self.checksum(json)?;
-            let (present, expected) = (self.code.field_input(target).when, self.code.read(target));
+            let present = self.code.field_input(target).when;
+            let expected = self.code.read(target);
             self.code.verify_checksum(present & condition, calculation, expected, error);
             self.spend(json, 1)?;
         }

@@ -114,7 +114,8 @@ impl<'a> Loader<'a> {
             }
             "two_comp_mod" => Operand::Int(self.int(left()?)?.wrap(self.cast_width(right()?)?, true)),
             "sat_cast" | "usat_cast" => {
-                let (value, width) = (self.int(left()?)?, self.cast_width(right()?)?);
+                let value = self.int(left()?)?;
+                let width = self.cast_width(right()?)?;
                 Operand::Int(json.locate(value.saturate(width, op == "sat_cast", &mut self.code))?)
             }
             "last_stack_index" | "size_stack" => {
@@ -123,14 +124,16 @@ impl<'a> Loader<'a> {
                 Operand::Int(Int::unsigned(self.code.read(next)).binary(BinaryOp::Sub, &less))
             }
             "dereference_stack" | "dereference_header_stack" | "dereference_union_stack" => {
-                let (stack, index) = (self.stack(left()?)?, self.index(right()?)?);
+                let stack = self.stack(left()?)?;
+                let index = self.index(right()?)?;
                 let positions = self.code.positions(index, stack.elements.len());
                 let unions = map(positions, |position| Ok(Union::from(&stack.elements[position][..])))?;
                 if op == "dereference_union_stack" { Operand::Union(unions) } else { nth_member(unions, json, 0)? }
             }
             "access_union_header" => nth_member(self.members(left()?)?, json, right()?.u32()?)?,
             "access_field" => {
-                let (headers, position) = (self.header(left()?)?, right()?.u32()?);
+                let headers = self.header(left()?)?;
+                let position = right()?.u32()?;
                 Operand::Field(map(headers, |header| {
                     let header = &self.code.headers[header.index()];
                     let field = header.fields.iter().chain([&header.valid]).nth(position as usize).copied();
@@ -265,7 +268,9 @@ impl<'a> Loader<'a> {
             let certain = condition.as_const().is_some_and(|known| !known.is_zero());
             let after = (!certain).then(|| self.code.begin_hidden_if(condition));
             lower(self, thing)?;
-            after.into_iter().for_each(|after| self.code.continue_in(after));
+            if let Some(after) = after {
+                self.code.continue_in(after);
+            }
         }
         Ok(())
     }

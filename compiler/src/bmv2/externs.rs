@@ -21,7 +21,8 @@ pub enum Extern {
 
 impl<'a> Loader<'a> {
     pub(super) fn declare_extern(&mut self, json: Node<'a>) -> Result<Extern> {
-        let (info, attributes) = (self.info(json)?, json.list("attribute_values")?);
+        let info = self.info(json)?;
+        let attributes = json.list("attribute_values")?;
         let attribute = |name: &str| match attributes.iter().find(|attribute| attribute.has("name", name)) {
             Some(attribute) => attribute.get("value"),
             None => Err(json.fault(format!("the attribute `{name}` is missing"))),
@@ -34,14 +35,16 @@ impl<'a> Loader<'a> {
                     _ => Unit::Both,
                 };
                 // p4c lists it among the `counter_arrays` as well.
-                let (listed, cells) = (self.objects.counters.find(&info.name), indexed(attribute("n_counters")?)?);
+                let listed = self.objects.counters.find(&info.name);
+                let cells = indexed(attribute("n_counters")?)?;
                 let counter = listed.unwrap_or_else(|| self.code.declare_counter(info, cells, unit));
                 self.code.schema.counters[counter.index()].unit = unit;
                 Extern::Counter(counter)
             }
             "Meter" => {
                 let unit = meter_unit(attribute("type")?, attribute("rate_count").ok())?;
-                let (listed, cells) = (self.objects.meters.find(&info.name), indexed(attribute("n_meters")?)?);
+                let listed = self.objects.meters.find(&info.name);
+                let cells = indexed(attribute("n_meters")?)?;
                 Extern::Meter(listed.unwrap_or_else(|| self.code.declare_meter(info, cells, unit)))
             }
             "Hash" => Extern::Hash(json.locate(self.code.algorithm(attribute("algo")?.text()?, &info.name))?),
@@ -92,7 +95,8 @@ impl<'a> Loader<'a> {
     }
 
     fn call_checksum(&mut self, call: Node<'a>, op: &str, state: VarId) -> Result {
-        let (argument, sum) = (|| parameters(call).map(|[_, argument]| argument), self.code.read(state));
+        let argument = || parameters(call).map(|[_, argument]| argument);
+        let sum = self.code.read(state);
         match op.strip_prefix("_InternetChecksum_").unwrap_or_default() {
             "clear" => self.code.assign(state, Expr::zero(16)),
             "get" => self.store(argument()?, &Int::unsigned(!sum))?,
@@ -133,7 +137,8 @@ impl<'a> Loader<'a> {
 
     /// Assigns `base + hash % max`.
     pub(super) fn store_hash(&mut self, result: Node<'a>, hash: Expr, base: Node<'a>, max: Node<'a>) -> Result {
-        let (base, max) = (self.int(base)?.bits(64), self.index(max)?);
+        let base = self.int(base)?.bits(64);
+        let max = self.index(max)?;
         self.store(result, &Int::unsigned(hash_in_range(hash, base, max, 64)))
     }
 }

@@ -57,7 +57,8 @@ pub fn width(json: &Json<'_>) -> Result<u32> {
 
 impl<'a> HeaderType<'a> {
     fn read(json: Node<'a>) -> Result<Self> {
-        let (positions, length) = (Names::new("field"), json.optional("length_exp"));
+        let positions = Names::new("field");
+        let length = json.optional("length_exp");
         let mut this = Self { fields: Vec::new(), arithmetic: Vec::new(), positions, varbit: None, length };
         for (position, field) in json.list("fields")?.iter().enumerate() {
             let [name, bits, options @ ..] = field.items()? else {
@@ -108,12 +109,14 @@ impl<'a> Instances<'a> {
     }
 
     fn declare_headers(&mut self, root: Node<'a>, code: &mut Code) -> Result<Ids<HeaderId>> {
-        let (mut types, mut ids) = (Names::new("header type"), Ids::new("header"));
+        let mut types = Names::new("header type");
+        let mut ids = Ids::new("header");
         for json in root.list("header_types")? {
             types.insert(json.get("name")?, Rc::new(HeaderType::read(json)?))?;
         }
         for json in root.list("headers")? {
-            let (name, kind) = (json.get("name")?, types.get(json.get("header_type")?)?);
+            let name = json.get("name")?;
+            let kind = types.get(json.get("header_type")?)?;
             json.locate(code.spend(kind.fields.iter().map(|field| field.1 as usize / 64 + 1).sum()))?;
             let header = code.declare_header(name.name()?, &kind.fields, kind.varbit);
             if json.flag("metadata", false)? {
@@ -133,7 +136,8 @@ impl<'a> Instances<'a> {
     }
 
     fn declare_unions(&mut self, root: Node<'a>, header_ids: &Ids<HeaderId>, code: &mut Code) -> Result {
-        let (mut types, mut ids) = (Names::new("header union type"), Ids::new("header union"));
+        let mut types = Names::new("header union type");
+        let mut ids = Ids::new("header union");
         for json in root.list("header_union_types")? {
             let mut members = Names::new("member");
             for (position, member) in json.list("headers")?.iter().enumerate() {

@@ -125,6 +125,7 @@ fn value_of<'a>(json: Node<'a>, expected: &str) -> Result<Node<'a>> {
 
 /// The parameters of a primitive or parser operation that takes `N`.
 fn parameters<'a, const N: usize>(call: Node<'a>) -> Result<&'a [Json<'a>; N]> {
-    let (op, given) = (call.get("op")?.text()?, call.list("parameters")?);
+    let op = call.get("op")?.text()?;
+    let given = call.list("parameters")?;
     given.try_into().map_err(|_| call.fault(format!("`{op}` takes {N} parameters, not {}", given.len())))
 }

@@ -89,7 +89,8 @@ impl<'a> Loader<'a> {
         }
         self.objects.direct_counters.sort_by_key(|&(table, _)| table);
         for json in self.root.list("meter_arrays")? {
-            let (info, unit) = (self.info(json)?, meter_unit(json.get("type")?, json.optional("rate_count"))?);
+            let info = self.info(json)?;
+            let unit = meter_unit(json.get("type")?, json.optional("rate_count"))?;
             if json.flag("is_direct", false)? {
                 self.objects.direct_meters.insert(json.get("name")?, json)?;
             } else {
@@ -98,7 +99,9 @@ impl<'a> Loader<'a> {
             }
         }
         for json in self.root.list("register_arrays")? {
-            let (info, cells, width) = (self.info(json)?, indexed(json.get("size")?)?, width(json.get("bitwidth")?)?);
+            let info = self.info(json)?;
+            let cells = indexed(json.get("size")?)?;
+            let width = width(json.get("bitwidth")?)?;
             self.spend(json, width as usize / 64)?;
             let register = self.code.declare_register(info, cells, Bits::zero(width), DataType::Bit(width));
             self.objects.registers.insert(json.get("name")?, register)?;

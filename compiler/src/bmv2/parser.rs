@@ -86,7 +86,8 @@ impl<'a> Loader<'a> {
         self.code.switch_to(entry);
         self.code.jump(next(json.optional("init_state"))?);
         for state in json.list("parse_states")? {
-            let (name, operations) = (state.get("name")?, state.list("parser_ops")?);
+            let name = state.get("name")?;
+            let operations = state.list("parser_ops")?;
             self.enter(state);
             self.code.begin_state(states.get(name)?, name.name()?);
             let atomic = updates_registers(operations);
@@ -96,7 +97,8 @@ impl<'a> Loader<'a> {
             self.enter(state);
             self.transition(state, &next)?;
         }
-        (self.faults, self.code.source) = (None, None);
+        self.faults = None;
+        self.code.source = None;
         self.code.begin_state(reject, "reject");
         self.code.jump(end);
         self.code.begin_state(accept, "accept");
@@ -199,7 +201,8 @@ impl<'a> Loader<'a> {
 
     fn transition(&mut self, state: Node<'a>, next: &impl Fn(Option<Node<'a>>) -> Result<BlockId>) -> Result {
         let parts = state.list("transition_key")?.iter().map(|json| self.key_part(json)).collect::<Result<Vec<_>>>()?;
-        let (key, widths) = (concat(&parts), parts.iter().map(|part| part.width).collect::<Vec<_>>());
+        let key = concat(&parts);
+        let widths = parts.iter().map(|part| part.width).collect::<Vec<_>>();
         if key.width > MAX_WIDTH {
             return Err(state.fault(format!("the transition key is wider than the limit of {MAX_WIDTH} bits")));
         }
@@ -223,7 +226,8 @@ impl<'a> Loader<'a> {
             value if value.bits() <= padded_bits => Ok(unpad(&value, widths)),
             _ => Err(json.fault(format!("this value is wider than the key, which has {total} bits"))),
         };
-        let (value, mask) = (json.get("value")?, json.optional("mask").map(read).transpose()?);
+        let value = json.get("value")?;
+        let mask = json.optional("mask").map(read).transpose()?;
         match json.optional("type").map_or(Ok("hexstr"), |kind| kind.text())? {
             "hexstr" => Ok(Case::Masked { value: read(value)?, mask: mask.unwrap_or_else(|| Bits::ones(total)) }),
             "parse_vset" => {

@@ -106,7 +106,8 @@ impl<'a> Loader<'a> {
     }
 
     fn graph(&mut self, json: Node<'a>) -> Result<Graph<'a>> {
-        let (mut profiles, mut tables) = (Profiles::new("action profile"), Names::new("table"));
+        let mut profiles = Profiles::new("action profile");
+        let mut tables = Names::new("table");
         for profile in json.list("action_profiles")? {
             let info = self.info(profile)?;
             profiles.insert(profile.get("name")?, self.declare_profile(info, profile)?)?;
@@ -157,7 +158,8 @@ impl<'a> Loader<'a> {
             self.code.jump(after_action(graph, table.actions[0])?);
             return Ok(());
         }
-        let (applied, join) = (self.look_up(table)?, self.code.block());
+        let applied = self.look_up(table)?;
+        let join = self.code.block();
         for ((action, block), &body) in self.code.dispatch(&applied, join).into_iter().zip(&table.actions) {
             self.spend(json, 1)?;
             let params = self.code.begin_action(block, action);

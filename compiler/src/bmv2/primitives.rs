@@ -27,9 +27,10 @@ impl<'a> Loader<'a> {
         self.spend(call, 1)?;
         let op = call.get("op")?.text()?;
         if let Some(operator) = operator(op) {
-            let (result, a, b) = match op.ends_with("_field") {
-                true => parameters(call).map(|[result, b]| (result, result, b))?,
-                false => parameters(call).map(|[result, a, b]| (result, a, b))?,
+            let (result, a, b) = if op.ends_with("_field") {
+                parameters(call).map(|[result, b]| (result, result, b))?
+            } else {
+                parameters(call).map(|[result, a, b]| (result, a, b))?
             };
             let (a, b) = (self.int(a)?, self.int(b)?);
             let value = call.locate(a.operate(operator, &b, &mut self.code))?;
@@ -50,7 +51,9 @@ impl<'a> Loader<'a> {
             }
             "modify_field_rng_uniform" => self.random(call),
             "exit" => {
-                self.exited.into_iter().for_each(|exited| self.code.assign(exited, true.into()));
+                if let Some(exited) = self.exited {
+                    self.code.assign(exited, true.into());
+                }
                 parameters(call).map(|[]| ())
             }
             "assert" | "assume" => {
@@ -110,19 +113,22 @@ impl<'a> Loader<'a> {
         match op {
             "count" => {
                 let [counter, index] = parameters(call)?;
-                let (counter, index) = (value_of(counter, "counter_array")?, self.index(index)?);
+                let counter = value_of(counter, "counter_array")?;
+                let index = self.index(index)?;
                 self.code.count(self.objects.counters.get(counter)?, index);
             }
             "execute_meter" => {
                 let [meter, index, result] = parameters(call)?;
-                let (meter, index) = (value_of(meter, "meter_array")?, self.index(index)?);
+                let meter = value_of(meter, "meter_array")?;
+                let index = self.index(index)?;
                 let (ran, colour) = self.code.meter(self.objects.meters.get(meter)?, index, None);
                 self.store_if(ran, result, colour)?;
             }
             "register_read" => {
                 let [result, register, index] = parameters(call)?;
                 let register = self.objects.registers.get(value_of(register, "register_array")?)?;
-                let (fields, index) = (self.fields(result)?, self.index(index)?);
+                let fields = self.fields(result)?;
+                let index = self.index(index)?;
                 self.for_chosen(call, fields, |this, var| {
                     this.code.read_register_into(register, index.clone(), var);
                     Ok(())
@@ -132,7 +138,8 @@ impl<'a> Loader<'a> {
                 let [register, index, value] = parameters(call)?;
                 let register = self.objects.registers.get(value_of(register, "register_array")?)?;
                 let width = self.code.register_width(register);
-                let (index, value) = (self.index(index)?, self.int(value)?.bits(width));
+                let index = self.index(index)?;
+                let value = self.int(value)?.bits(width);
                 self.code.write_register(register, index, value);
             }
         }

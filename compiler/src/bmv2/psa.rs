@@ -64,7 +64,9 @@ impl<'a> Loader<'a> {
                     "psa_egress_output_metadata" => psa.egress_output.field(name),
                     _ => None,
                 };
-                bound.into_iter().for_each(|bound| *bound = var);
+                if let Some(bound) = bound {
+                    *bound = var;
+                }
             }
         }
         Ok(())

@@ -103,12 +103,14 @@ impl<'a> Reader<'a> {
                 None => return Err(self.fault("malformed JSON: this string never ends".into())),
             }
         }
-        let text = match escaped {
-            false => Cow::Borrowed(&self.text[start..end]),
+        let text = if escaped {
             // p4c copies source text into strings without escaping its control characters.
-            true => serde_json::from_str::<String>(&self.text[start - 1..=end].replace(|c: char| c < ' ', " "))
-                .map_err(|_| self.fault("malformed JSON: this string has a bad escape".into()))?
-                .into(),
+            let quoted = self.text[start - 1..=end].replace(|c: char| c < ' ', " ");
+            let text: String = serde_json::from_str(&quoted)
+                .map_err(|_| self.fault("malformed JSON: this string has a bad escape".into()))?;
+            Cow::Owned(text)
+        } else {
+            Cow::Borrowed(&self.text[start..end])
         };
         self.at = end + 1;
         Ok(text)

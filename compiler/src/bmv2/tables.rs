@@ -68,7 +68,8 @@ fn is_wrapper(table: &Table) -> bool {
 
 impl<'a> Loader<'a> {
     pub(super) fn declare_profile(&mut self, info: Info, json: Node<'a>) -> Result<(ProfileId, Option<Node<'a>>)> {
-        let (size, selector) = (json.get("max_size")?.u32()?, json.optional("selector"));
+        let size = json.get("max_size")?.u32()?;
+        let selector = json.optional("selector");
         let profile = Profile { info, size, with_selector: selector.is_some(), max_group_size: 0 };
         Ok((self.code.declare_profile(profile), selector))
     }
@@ -90,7 +91,8 @@ impl<'a> Loader<'a> {
         if json.optional("max_size").is_some() || !table.entries_are_const {
             table.size = json.get("max_size")?.u32()?;
         }
-        let (counters, meter) = (self.direct_counters(json, id)?, self.direct_meter(json, id)?);
+        let counters = self.direct_counters(json, id)?;
+        let meter = self.direct_meter(json, id)?;
         table.info.hidden = is_wrapper(&table) && counters.is_empty() && meter.is_none();
         for listed in &table.actions {
             self.code.schema.actions[listed.action.index()].info.hidden &= table.info.hidden;
@@ -100,11 +102,13 @@ impl<'a> Loader<'a> {
     }
 
     fn key(&mut self, json: Node<'a>) -> Result<(Key, Expr)> {
-        let (kind, target) = (match_kind(json)?, json.get("target")?);
+        let kind = match_kind(json)?;
+        let target = json.get("target")?;
         let (value, name) = if json.has("match_type", "valid") {
             (self.code.is_valid(self.instances.headers.get(target)?), target.name()?.into())
         } else {
-            let (var, [header, field]) = (self.instances.field(target, &self.code)?, target.tuple()?);
+            let var = self.instances.field(target, &self.code)?;
+            let [header, field] = target.tuple()?;
             if self.code.varbit(var).is_some() {
                 return Err(json.fault("a variable-length field cannot be a key"));
             }
@@ -150,7 +154,9 @@ impl<'a> Loader<'a> {
 
     /// The constant entries. In the file the lowest priority wins, and in the IR the highest.
     fn entries(&mut self, json: Node<'a>, table: &Table) -> Result<Vec<InitialEntry>> {
-        let (mut entries, mut seen, ranked) = (Vec::new(), FxHashSet::default(), table.has_priorities());
+        let mut entries = Vec::new();
+        let mut seen = FxHashSet::default();
+        let ranked = table.has_priorities();
         for entry in json.list("entries")? {
             let matches = entry.list("match_key")?;
             if matches.len() != table.keys.len() {
@@ -178,7 +184,8 @@ impl<'a> Loader<'a> {
     }
 
     fn direct_counters(&mut self, json: Node<'a>, table: TableId) -> Result<Vec<CounterId>> {
-        let (name, all) = (json.get("name")?.name()?, &self.objects.direct_counters);
+        let name = json.get("name")?.name()?;
+        let all = &self.objects.direct_counters;
         let bound =
             all[all.partition_point(|counter| counter.0 < name)..].iter().take_while(|counter| counter.0 == name);
         let mut bound: Vec<_> = bound.map(|counter| counter.1).collect();
@@ -193,7 +200,8 @@ impl<'a> Loader<'a> {
     fn direct_meter(&mut self, json: Node<'a>, table: TableId) -> Result<Option<(MeterId, Option<VarId>)>> {
         let Some(name) = json.optional("direct_meters") else { return Ok(None) };
         let json = self.objects.direct_meters.get(name)?;
-        let (info, unit) = (self.info(json)?, meter_unit(json.get("type")?, None)?);
+        let info = self.info(json)?;
+        let unit = meter_unit(json.get("type")?, None)?;
         let result = json.optional("result_target").map(|field| self.instances.field(field, &self.code)).transpose()?;
         Ok(Some((self.code.declare_meter(info, Cells::Direct(table), unit), result)))
     }

@@ -79,7 +79,8 @@ impl<'a> Loader<'a> {
                 (request, Some(self.int(session)?.bits(32)), list)
             }
         };
-        let (request, id) = (request.clone(), value_of(list, "hexstr")?);
+        let request = request.clone();
+        let id = value_of(list, "hexstr")?;
         let fields = match self.objects.field_lists.get(id) {
             Err(_) if id.u32()? == 0 => Vec::new(),
             list => self.listed_fields(list?)?,

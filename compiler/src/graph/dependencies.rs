@@ -7,7 +7,8 @@ use std::collections::BTreeMap;
 
 use indexmap::IndexSet;
 use millrace_ir::{
-    Architecture, Bits, Block, BlockId, Expr, HashData, Program, RegisterId, Statement, TableId, Terminator, VarId,
+    Apply, Architecture, Bits, Block, BlockId, Expr, ExprKind, HashData, Program, RegisterId, Statement, TableId,
+    Terminator, VarId,
 };
 use rustc_hash::FxHashMap;
 
@@ -150,7 +151,7 @@ fn accesses(statement: &Statement) -> (IndexSet<Storage>, Vec<Storage>) {
 }
 
 fn dispatches(block: &Block, action: VarId) -> bool {
-    matches!(&block.terminator, Terminator::Switch { value, .. } if *value.kind == millrace_ir::ExprKind::Var(action))
+    matches!(&block.terminator, Terminator::Switch { value, .. } if *value.kind == ExprKind::Var(action))
 }
 
 impl<'a> Analysis<'a> {
@@ -203,7 +204,7 @@ impl<'a> Analysis<'a> {
         Bits::new(self.unused.readers.width(), 1).shl(table as u32)
     }
 
-    fn apply(&mut self, apply: &millrace_ir::Apply, key: IndexSet<Storage>, context: &mut Context) {
+    fn apply(&mut self, apply: &Apply, key: IndexSet<Storage>, context: &mut Context) {
         let table = self.graph.tables.len();
         self.graph.tables.push(apply.table);
         key.into_iter().for_each(|storage| self.read(table, storage, Kind::Match, context));
@@ -254,7 +255,8 @@ impl<'a> Analysis<'a> {
             |storage: &Storage| Some((*storage, self.uses.get(storage).filter(|uses| !uses.writers.is_zero())?));
         let origin = read.iter().find_map(changed).map(|(storage, uses)| uses.origin.unwrap_or(storage));
         for storage in written {
-            let (is_temporary, uses) = (self.name(storage).is_empty(), self.uses(storage));
+            let is_temporary = self.name(storage).is_empty();
+            let uses = self.uses(storage);
             uses.origin = origin.or(uses.origin).filter(|_| is_temporary);
             uses.writers = uses.writers.or(&writers.and(&context.before));
             uses.outcomes = uses.outcomes.or(&outcomes.and(&context.before));
@@ -270,13 +272,16 @@ impl<'a> Analysis<'a> {
 
     /// Makes `table` depend on those of `others` that can run before it.
     fn depend(&mut self, others: &Tables, table: usize, kind: Kind, cause: Storage, context: &Context) {
-        let (others, name) = (others.and(&context.before), self.name(cause));
+        let others = others.and(&context.before);
+        let name = self.name(cause);
         for other in (0..table).filter(|&other| others.bit(other as u32)) {
             let edge = self.graph.edges.entry((other, table)).or_insert(Edge { kind, fields: IndexSet::new() });
             if kind > edge.kind {
                 *edge = Edge { kind, fields: IndexSet::new() };
             }
-            edge.fields.extend(Some(name).filter(|name| kind == edge.kind && !name.is_empty()));
+            if kind == edge.kind && !name.is_empty() {
+                edge.fields.insert(name);
+            }
         }
     }
 }

@@ -38,7 +38,9 @@ impl<'a> Flow<'a> {
 
 fn reverse_postorder(program: &Program, entry: BlockId) -> Vec<BlockId> {
     let targets = |block: BlockId| program.blocks[block.index()].terminator.targets();
-    let (mut order, mut seen, mut path) = (Vec::new(), FxHashSet::from_iter([entry]), vec![(entry, targets(entry))]);
+    let mut order = Vec::new();
+    let mut seen = FxHashSet::from_iter([entry]);
+    let mut path = vec![(entry, targets(entry))];
     while let Some((block, pending)) = path.last_mut() {
         match pending.pop() {
             Some(next) if seen.insert(next) => path.push((next, targets(next))),

@@ -1,5 +1,7 @@
 //! The parse graph: states, what they extract, and the cases that lead from one to another.
 
+use std::collections::VecDeque;
+
 use indexmap::{IndexMap, IndexSet};
 use millrace_ir::{BinaryOp, Bits, Block, BlockId, Expr, ExprKind, Mark, Program, Read, Statement, Terminator, VarId};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -74,7 +76,9 @@ impl<'a> ParseGraph<'a> {
         if !(reason.is_implicit && matches!(to, "reject" | "drop")) {
             let to = self.node(to);
             let cases = self.edges.entry((from, to, reason.is_error)).or_default();
-            cases.extend(Some(reason.text).filter(|text| !text.is_empty()));
+            if !reason.text.is_empty() {
+                cases.insert(reason.text);
+            }
         }
     }
 }
@@ -82,8 +86,8 @@ impl<'a> ParseGraph<'a> {
 impl<'a> Walk<'a> {
     fn state(&mut self, name: &'a str, start: usize) {
         let node = self.graph.node(name);
-        let (mut pending, mut seen) =
-            (std::collections::VecDeque::from([(start, Reason::default())]), FxHashSet::default());
+        let mut pending = VecDeque::from([(start, Reason::default())]);
+        let mut seen = FxHashSet::default();
         while let Some((place, mut reason)) = pending.pop_front() {
             let block = self.flow.blocks[place];
             if reason.until == Some(place) {

@@ -17,7 +17,8 @@ impl Code {
     /// Runs a meter, with v1model's colours: green 0, yellow 1, red 2. Gives whether the index was in range, and
     /// the colour. `before` is `None` for a colour-blind meter.
     pub fn meter(&mut self, meter: MeterId, index: Expr, before: Option<Expr>) -> (Expr, Expr) {
-        let (colour, before) = (self.variable("", 2), before.map_or(Expr::zero(2), |before| before.saturate(2)));
+        let colour = self.variable("", 2);
+        let before = before.map_or(Expr::zero(2), |before| before.saturate(2));
         self.assign(colour, Expr::constant(2, NO_COLOUR));
         self.push(Statement::Meter { meter, index: number(index), before, colour });
         (!self.read(colour).equals_u64(NO_COLOUR), self.read(colour))
@@ -46,7 +47,8 @@ impl Code {
             return self.push(Statement::ReadRegister { register, index: number(index), into });
         }
         let index = self.shared(index);
-        let (exists, value) = (self.cell_exists(register, index.clone()), self.read_register(register, index));
+        let exists = self.cell_exists(register, index.clone());
+        let value = self.read_register(register, index);
         self.assign_if(exists, into, value);
     }
 

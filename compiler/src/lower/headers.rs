@@ -117,7 +117,8 @@ impl Code {
     /// `setInvalid` and `remove_header`: a header that was valid shortens the packet.
     pub fn set_invalid(&mut self, header: HeaderId) {
         if let Some(length) = self.length {
-            let (valid, shorter) = (self.is_valid(header), self.read(length) - self.header_bytes(header));
+            let valid = self.is_valid(header);
+            let shorter = self.read(length) - self.header_bytes(header);
             self.assign_if(valid, length, shorter);
         }
         self.mark_invalid(header);

@@ -331,8 +331,11 @@ impl Int {
         if limits.contains(self.bounded()?) {
             return Ok(self.clone());
         }
-        let (value, low, high) = (self.pinned(code)?, limits.low.into(), limits.high.into());
-        let (below, above) = (value.compare(Comparison::Less, &low)?, value.compare(Comparison::Greater, &high)?);
+        let value = self.pinned(code)?;
+        let low = limits.low.into();
+        let high = limits.high.into();
+        let below = value.compare(Comparison::Less, &low)?;
+        let above = value.compare(Comparison::Greater, &high)?;
         let upper = Expr::select(above, high.bits(width), value.bits(width));
         Ok(Self::leaf(Expr::select(below, low.bits(width), upper), signed))
     }

@@ -22,7 +22,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 pub use self::hashes::{Calculation, Padding, always, hash_in_range, payload};
 pub use self::integer::{Comparison, Int, from_bits, to_bits};
 pub use self::parser::{Case, Faults};
-pub use self::schema::{DEFAULT_TABLE_SIZE, match_kind, unnamed_key};
+pub use self::schema::{DEFAULT_TABLE_SIZE, check_mask, match_kind, unnamed_key};
 pub use self::stacks::Stack;
 pub use self::tables::Applied;
 pub use self::v1model::{Digests, field_list};

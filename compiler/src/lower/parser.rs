@@ -133,7 +133,8 @@ impl Code {
                 let matches = self.case_matches(&key, case);
                 self.jump_if(matches, *target);
             } else {
-                let (cases, otherwise) = (run.iter().filter_map(exact).collect(), self.block());
+                let cases = run.iter().filter_map(exact).collect();
+                let otherwise = self.block();
                 self.terminate(Terminator::Switch { value: key.clone(), cases, otherwise });
                 self.switch_to(otherwise);
             }

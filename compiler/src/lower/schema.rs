@@ -22,6 +22,21 @@ pub fn match_kind(name: &str) -> Option<MatchKind> {
     })
 }
 
+/// Checks that an entry can match a key of this kind under `mask`.
+pub fn check_mask(mask: &Bits, kind: MatchKind) -> Result<(), String> {
+    let is_prefix = *mask == Bits::prefix_mask(mask.width(), mask.count_ones());
+    match kind {
+        MatchKind::Exact if !mask.is_ones() => Err("an `exact` key cannot be matched under a mask".into()),
+        MatchKind::Optional if !mask.is_ones() && !mask.is_zero() => {
+            Err("an `optional` key matches one value or, with `_`, any; it cannot have a mask".into())
+        }
+        MatchKind::Lpm | MatchKind::Range if !is_prefix => {
+            Err(format!("the mask {mask} is not a prefix: its ones must all come first"))
+        }
+        _ => Ok(()),
+    }
+}
+
 /// A field of a value set that has no declared name or match kind. A ternary field can hold any kind.
 pub fn unnamed_key(width: u32) -> Key {
     Key { field: Field::new("", width), kind: MatchKind::Ternary, mask: None }

@@ -42,14 +42,16 @@ impl Code {
         for to in (0..size).filter(|_| count > 0) {
             self.replace_element(stack, to, Some(to + count).filter(|&from| from < size));
         }
-        let (next, count) = (self.read(stack.next), Expr::constant(32, count as u64));
+        let next = self.read(stack.next);
+        let count = Expr::constant(32, count as u64);
         self.assign(stack.next, Expr::select(next.clone().less(count.clone()), Expr::zero(32), next - count));
     }
 
     /// The numbers of places that `count` may shift a stack by, each with its condition.
     pub fn shift_counts(&mut self, count: &Int, stack: &Stack) -> Result<Vec<(Expr, usize)>, String> {
         let size = stack.elements.len();
-        let (count, most) = (count.pinned(self)?, Int::from(size as i64));
+        let count = count.pinned(self)?;
+        let most = Int::from(size as i64);
         let capped = Int::select(count.compare(Comparison::Greater, &most)?, most, count).index()?;
         Ok(self.positions(capped, size + 1))
     }

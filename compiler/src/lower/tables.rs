@@ -21,7 +21,8 @@ impl Code {
         self.work += key.len() as u64;
         let masks = self.schema.tables[table.index()].keys.iter().map(|key| key.mask.clone());
         let key = key.into_iter().zip(masks).map(|(value, mask)| mask.map_or(value.clone(), |m| value & m.into()));
-        let (key, selector) = (key.collect(), selector.unwrap_or_else(|| Expr::zero(64)));
+        let key = key.collect();
+        let selector = selector.unwrap_or_else(|| Expr::zero(64));
         let [hit, action, slot]: [VarId; 3] = [1, 32, 32].map(|width| self.variable("", width));
         self.push(Statement::Apply(Apply { table, key, selector, hit, action, slot }));
         Applied { table, hit: self.read(hit), action: self.read(action), slot: self.read(slot) }

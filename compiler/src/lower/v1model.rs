@@ -32,6 +32,7 @@ impl Digests {
     /// `values` are evaluated by [`Digests::send`], so they may read variables but no parameters.
     pub fn request(&mut self, code: &mut Code, digest: DigestId, values: Vec<Expr>) {
         let request = (digest, values);
+        code.work += self.asked.len() as u64 / 16;
         let index = self.asked.iter().position(|asked| *asked == request).unwrap_or_else(|| {
             self.asked.push(request);
             self.asked.len() - 1

@@ -40,7 +40,9 @@ impl<'a> Compiler<'a> {
                 (true, None) => self.warn(param, "has no width that can be inferred, so it has 8 bits"),
                 (true, Some(_)) => {}
             }
-            params.extend(inferred.used.then(|| Field::new(param.text, inferred.ty().width)));
+            if inferred.used {
+                params.push(Field::new(param.text, inferred.ty().width));
+            }
         }
         let declared = self.declared.actions.declared_name(name.text);
         let info = declared.map_or(Info::named(name.text), |declared| self.info(declared));
@@ -84,7 +86,8 @@ impl<'a> Compiler<'a> {
     }
 
     fn inline(&mut self, name: Name<'a>, scope: Scope<'a>) -> Result {
-        let (action, mut params) = (*self.declared.actions.get(name)?, Namespace::new("parameter"));
+        let action = *self.declared.actions.get(name)?;
+        let mut params = Namespace::new("parameter");
         self.spend(name.span, action.params.len())?;
         action.params.iter().try_for_each(|&param| params.insert(param, ()))?;
         self.expand("action", name, |this| {

@@ -29,7 +29,8 @@ impl<'a> Compiler<'a> {
     }
 
     fn calculation(&mut self, properties: Properties<'a>) -> Result<Calculation<'a>> {
-        let (name, inputs) = (properties.owner, properties.names("input")?);
+        let name = properties.owner;
+        let inputs = properties.names("input")?;
         let width = self.width(properties.required("output_width")?)?;
         let algorithm = *properties.names("algorithm")?.first().ok_or_else(|| properties.missing("algorithm"))?;
         let known = match algorithm.text {
@@ -57,8 +58,9 @@ impl<'a> Compiler<'a> {
     /// The value of a calculation, over its active input.
     pub(super) fn calculate(&mut self, calculation: &Calculation<'a>) -> Result<Ir> {
         let Some(active) = calculation.active else { return self.hash(calculation.algorithm, calculation.inputs[0]) };
-        let (position, result, after) =
-            (self.code.read_register(active, Ir::zero(1)), self.code.variable("", 64), self.code.block());
+        let position = self.code.read_register(active, Ir::zero(1));
+        let result = self.code.variable("", 64);
+        let after = self.code.block();
         let unknown = self.code.block();
         let blocks = self.code.switch_on_index(position, calculation.inputs.len(), unknown);
         self.code.switch_to(unknown);

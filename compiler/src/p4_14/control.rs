@@ -103,7 +103,8 @@ impl<'a> Compiler<'a> {
         self.enter(name.span);
         let key = table.reads.iter().map(|read| Ok(self.masked_key(read)?.0)).collect::<Result<_>>()?;
         let selector = table.selector.as_ref().map(|selector| self.calculate(selector)).transpose()?;
-        let (applied, ran) = (self.code.apply(table.id, key, selector), self.code.block());
+        let applied = self.code.apply(table.id, key, selector);
+        let ran = self.code.block();
         self.run_direct_arrays(name.text, &applied)?;
         for ((action, block), &action_name) in self.code.dispatch(&applied, ran).into_iter().zip(&table.actions) {
             self.enter(action_name.span);

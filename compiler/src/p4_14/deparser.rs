@@ -28,7 +28,9 @@ impl<'a> Compiler<'a> {
         self.calculated_fields(None);
         self.code.source = None;
         let order = self.header_order();
-        self.report(order).into_iter().flatten().for_each(|header| self.code.push(Statement::Emit(header)));
+        for header in self.report(order).unwrap_or_default() {
+            self.code.push(Statement::Emit(header));
+        }
     }
 
     fn extracted(&mut self, target: &'a Expr<'a>) -> Result<Vec<HeaderId>> {
@@ -44,7 +46,8 @@ impl<'a> Compiler<'a> {
         if self.reporter.has_errors() {
             return Ok(Vec::new());
         }
-        let (mut nodes, mut chains) = (IndexSet::new(), FxHashMap::default());
+        let mut nodes = IndexSet::new();
+        let mut chains = FxHashMap::default();
         let mut states: Vec<_> = self.declared.states.iter().map(|(name, &state)| (name.text, state)).collect();
         states.sort_by_key(|state| state.0);
         for &(name, state) in &states {
@@ -52,7 +55,9 @@ impl<'a> Compiler<'a> {
             for call in state.statements.iter().filter(|call| call.name.text == "extract") {
                 chain.push(nodes.insert_full(Node::Extraction(self.extracted(&call.args[0])?)).0);
             }
-            chain.extend(chain.is_empty().then(|| nodes.insert_full(Node::State(name)).0));
+            if chain.is_empty() {
+                chain.push(nodes.insert_full(Node::State(name)).0);
+            }
             chains.insert(name, chain);
         }
         let mentioned: IndexSet<_> =
@@ -66,7 +71,9 @@ impl<'a> Compiler<'a> {
         }
         let mut search =
             Search { edges: &edges, lowest: vec![None; nodes.len()], stack: Vec::new(), finished: Vec::new() };
-        chains.get("start").into_iter().for_each(|start| search.visit(start[0]));
+        if let Some(start) = chains.get("start") {
+            search.visit(start[0]);
+        }
         let headers = search.finished.into_iter().rev().flat_map(|node| match &nodes[node] {
             Node::Extraction(headers) => &headers[..],
             Node::State(_) => &[],

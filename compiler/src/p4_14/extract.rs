@@ -46,7 +46,8 @@ impl<'a> Compiler<'a> {
         let Some((_, length)) = instance.header_type.varbit else { return Ok(None) };
         let names = instance.header_type.fields.iter().map(|(name, _)| name.text);
         let leading = names.zip(self.code.peek_leading_fields(header, faults)).collect();
-        let (span, fixed) = (length.span, Int::from(self.code.fixed_bytes(header) as i64));
+        let span = length.span;
+        let fixed = Int::from(self.code.fixed_bytes(header) as i64);
         let bytes = self.header_length(length, leading)?;
         let bytes = at(span, bytes.pinned(&mut self.code))?;
         self.code.jump_if(at(span, bytes.compare(Comparison::Less, &fixed))?, too_short);

@@ -1,5 +1,7 @@
 //! The parameters of an action have no declared types. Each gets the widest type that it is used as, as in p4c.
 
+use rustc_hash::FxHashMap;
+
 use super::Compiler;
 use super::ast::{Action, Call, Expr, ExprKind};
 use super::signatures::{Primitive, Role, primitive};
@@ -44,7 +46,7 @@ impl Param {
 
 /// One action, while its signature is worked out.
 struct Inference<'a> {
-    positions: rustc_hash::FxHashMap<&'a str, usize>,
+    positions: FxHashMap<&'a str, usize>,
     signature: Signature,
 }
 
@@ -138,7 +140,11 @@ impl<'a> Compiler<'a> {
         let object = Param { names_object: true, ..value(None) };
         match &expr.kind {
             ExprKind::Number(_) => {}
-            ExprKind::Name(_) => this.param(expr).into_iter().for_each(|param| param.merge(usage)),
+            ExprKind::Name(_) => {
+                if let Some(param) = this.param(expr) {
+                    param.merge(usage);
+                }
+            }
             ExprKind::Member(header, _) => self.pass_down(header, object, this),
             ExprKind::Index(stack, index) => {
                 self.pass_down(stack, object, this);

@@ -76,8 +76,8 @@ impl<'a> Compiler<'a> {
             types.insert(built_in(name), Type::unsigned(self.code.width(var)))?;
             fields.push(var);
         }
-        let (header_type, elements) =
-            (Rc::new(HeaderType { fields: types, varbit: None }), vec![Element { header: None, fields }]);
+        let header_type = Rc::new(HeaderType { fields: types, varbit: None });
+        let elements = vec![Element { header: None, fields }];
         let instance = Instance { name: STANDARD_METADATA, header_type: header_type.clone(), elements, stack: None };
         self.instances.insert(built_in(STANDARD_METADATA), Rc::new(instance)).map(|()| header_type)
     }
@@ -135,7 +135,8 @@ impl<'a> Compiler<'a> {
     /// The most bits of a variable-length field. Without a `max_length`, that is the length which a header has when
     /// all of its `leading` fields are ones.
     fn longest_varbit(&mut self, properties: Properties<'a>, leading: Vec<(&'a str, Ir)>, fixed: u64) -> Result<u32> {
-        let (fixed, room) = (u32::try_from(fixed).unwrap_or(u32::MAX - MAX_WIDTH), MAX_WIDTH / 8);
+        let fixed = u32::try_from(fixed).unwrap_or(u32::MAX - MAX_WIDTH);
+        let room = MAX_WIDTH / 8;
         let largest = self.header_length(properties.required("length")?, leading)?;
         let bytes = match properties.value("max_length")? {
             Some(stated) => self.bounded(stated, "`max_length`", fixed..=fixed + room)?,

@@ -61,7 +61,9 @@ impl<'a> Compiler<'a> {
 
     pub(super) fn generate_digest(&mut self, list: &'a Expr<'a>) -> Result {
         let name = word(self.resolve(list))?;
-        let (mut values, mut fields, mut names) = (Vec::new(), Vec::new(), FxHashSet::default());
+        let mut values = Vec::new();
+        let mut fields = Vec::new();
+        let mut names = FxHashSet::default();
         for (position, entry) in self.entries(name)?.into_iter().enumerate() {
             let (full_name, value) = match entry {
                 Entry::Field(named, var) if named.as_const().is_some() => {

@@ -30,7 +30,7 @@ use std::rc::Rc;
 
 use millrace_ir::schema::Info;
 use millrace_ir::{Architecture, Program, SourceId, V1Model};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::ast::Name;
 use self::declarations::{Declarations, STANDARD_METADATA};
@@ -90,7 +90,7 @@ struct Compiler<'a> {
     /// The actions, controls or field lists being expanded, outermost first.
     expanding: Vec<(&'static str, &'a str)>,
     /// Those that have been expanded at least once.
-    expanded: rustc_hash::FxHashSet<(&'static str, &'a str)>,
+    expanded: FxHashSet<(&'static str, &'a str)>,
     /// How many of those and of blocks enclose the code being lowered.
     depth: usize,
     pipeline: control::Pipeline,
@@ -118,7 +118,7 @@ impl<'a> Compiler<'a> {
             tables: Namespace::new("table"),
             scope: references::Scope::default(),
             expanding: Vec::new(),
-            expanded: rustc_hash::FxHashSet::default(),
+            expanded: FxHashSet::default(),
             places: FxHashMap::default(),
         }
     }
@@ -188,10 +188,7 @@ impl<'a> Compiler<'a> {
     }
 
     fn place(&mut self, span: Span) -> SourceId {
-        *self.places.entry(span).or_insert_with(|| {
-            let words: Vec<_> = self.sources.text(span).split_whitespace().collect();
-            self.code.intern(self.sources.source(span, &words.join(" ")))
-        })
+        *self.places.entry(span).or_insert_with(|| self.code.intern(self.sources.source(span)))
     }
 
     /// Gives the code that follows its place in the source.

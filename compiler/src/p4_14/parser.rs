@@ -47,7 +47,8 @@ struct Blocks<'a> {
 
 impl<'a> Compiler<'a> {
     pub(super) fn parser(&mut self, end_of_file: Span, parser_error_drop: bool) -> Result<Entries<'a>> {
-        let (declared, location) = (self.declared, self.standard_field("parser_error_location")?);
+        let declared = self.declared;
+        let location = self.standard_field("parser_error_location")?;
         let mut blocks = self.parser_blocks(parser_error_drop)?;
         let start = *blocks
             .states
@@ -92,7 +93,9 @@ impl<'a> Compiler<'a> {
         let states = self.declared.states.iter().map(|(name, _)| (name.text, self.code.block())).collect();
         let handlers: FxHashMap<_, _> =
             self.declared.handlers.iter().map(|(name, _)| (name.text, self.code.block())).collect();
-        let (accept, drop, chosen) = (self.code.block(), self.code.block(), self.code.variable("", 32));
+        let accept = self.code.block();
+        let drop = self.code.block();
+        let chosen = self.code.variable("", 32);
         self.code.blocks[drop.index()].terminator = Terminator::Drop(DropReason::Parser);
         let unhandled = match handlers.get(DEFAULT_HANDLER) {
             Some(&default) => default,
@@ -120,15 +123,16 @@ impl<'a> Compiler<'a> {
 
     /// The block that raises an exception.
     fn exception(&mut self, name: &'a str, blocks: &mut Blocks<'a>) -> Result<BlockId> {
-        let (status, number) =
-            (self.standard_field("parser_status")?, Ir::constant(32, blocks.exceptions.len() as u64 + 1));
+        let status = self.standard_field("parser_status")?;
+        let number = Ir::constant(32, blocks.exceptions.len() as u64 + 1);
         let handler = blocks.handlers.get(name).copied().unwrap_or(blocks.unhandled);
         Ok(*blocks.exceptions.entry(name).or_insert_with(|| self.code.error_block(name, status, number, handler)))
     }
 
     /// A new block that notes which control is to run, and goes on to `then`.
     fn leave_for(&mut self, control: Name<'a>, then: Option<BlockId>, blocks: &mut Blocks<'a>) -> BlockId {
-        let (block, position) = (self.code.block(), blocks.controls.insert_full(control.text, control).0);
+        let block = self.code.block();
+        let position = blocks.controls.insert_full(control.text, control).0;
         let assignment = millrace_ir::Statement::Assign(blocks.chosen, Ir::constant(32, position as u64));
         let made = &mut self.code.blocks[block.index()];
         (made.statements, made.terminator) =
@@ -173,7 +177,10 @@ impl<'a> Compiler<'a> {
             let target = self.target(case.target, blocks)?;
             for value in &case.values {
                 let pattern = self.case(value, &parts, key.width, blocks)?;
-                cases.extend(otherwise.is_none().then_some((pattern, target)));
+                // A case after `default` is checked, but never matches.
+                if otherwise.is_none() {
+                    cases.push((pattern, target));
+                }
             }
             otherwise = otherwise.or(case.values.is_empty().then_some(target));
         }
@@ -229,7 +236,8 @@ impl<'a> Compiler<'a> {
         match (call.name.text, &call.args[..], self.scope.faults) {
             ("extract", [header], Some(faults)) => self.extract(header, &faults, blocks.exceptions[TOO_SHORT])?,
             ("set_metadata", [field, value], _) => {
-                let (place, value) = (self.field(field)?, self.value(value)?);
+                let place = self.field(field)?;
+                let value = self.value(value)?;
                 self.spend(call.span, place.ty.width as usize / 64)?;
                 let bits = self.convert(call.span, &value, place.ty)?;
                 self.write(&place, bits);

@@ -73,7 +73,8 @@ impl<'a> Compiler<'a> {
     fn compute(&mut self, call: &Call<'a>, place: &Place, operands: &'a [Expr<'a>]) -> Result<Ir> {
         let (name, span, ty) = (call.name.text, call.span, place.ty);
         if let ("modify_field_with_hash_based_offset", [base, calculation, size]) = (name, operands) {
-            let (base, size) = (self.value(base)?.int.bits(64), at(size.span, self.value(size)?.int.index())?);
+            let base = self.value(base)?.int.bits(64);
+            let size = at(size.span, self.value(size)?.int.index())?;
             let calculation = self.calculations.named_by(self.resolve(calculation))?.clone();
             let hash = self.calculate(&calculation)?;
             return self.fit(span, &Int::unsigned(hash_in_range(hash, base, size, 64)), ty);
@@ -131,7 +132,9 @@ impl<'a> Compiler<'a> {
                     self.code.copy_header(to, from);
                 } else {
                     to.fields.iter().zip(&from.fields).for_each(|(&to, &from)| self.code.copy(to, from));
-                    to.header.into_iter().for_each(|to| self.code.mark_valid(to));
+                    if let Some(to) = to.header {
+                        self.code.mark_valid(to);
+                    }
                 }
                 self.code.continue_in(after);
                 self.spend(span, 1)?;
@@ -167,7 +170,8 @@ impl<'a> Compiler<'a> {
 
     /// A clone, a resubmission or a recirculation.
     fn ask_for_copy(&mut self, call: &Call<'a>, session: Option<&'a Expr<'a>>, list: Option<&'a Expr<'a>>) -> Result {
-        let (name, in_egress) = (call.name.text, self.pipeline.is_egress);
+        let name = call.name.text;
+        let in_egress = self.pipeline.is_egress;
         let session = session.map(|session| self.value(session)).transpose()?.map(|session| session.int.bits(32));
         let kept = list.map(|list| self.kept_fields(list)).transpose()?.unwrap_or_default();
         let kept = field_list(&mut self.v1, kept);

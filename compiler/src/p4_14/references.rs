@@ -114,7 +114,8 @@ impl<'a> Compiler<'a> {
         };
         let headers = self.headers(header)?;
         let fields = &headers.instance.header_type.fields;
-        let (position, ty) = (fields.position(*name)?, *fields.get(*name)?);
+        let position = fields.position(*name)?;
+        let ty = *fields.get(*name)?;
         Ok(Place { choices: headers.elements().map(|(c, element)| (c, element.fields[position])).collect(), ty })
     }
 

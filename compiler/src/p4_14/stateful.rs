@@ -1,6 +1,6 @@
 //! Counters, meters and registers.
 
-use millrace_ir::limits::MAX_ARRAY_SIZE;
+use millrace_ir::limits::{MAX_ARRAY_SIZE, MAX_WIDTH};
 use millrace_ir::schema::{Cells, DataType, Unit};
 use millrace_ir::{Bits, CounterId, Expr as Ir, MeterId, RegisterId, TableId};
 
@@ -72,13 +72,15 @@ impl<'a> Compiler<'a> {
     pub(super) fn declare_arrays(&mut self) {
         let units = [("packets", Unit::Packets), ("bytes", Unit::Bytes), ("packets_and_bytes", Unit::Both)];
         self.each(self.declared.counters.iter(), |this, (name, &properties)| {
-            let (info, unit) = (this.info(name), one_of(word(properties.required("type")?)?, &units)?);
+            let info = this.info(name);
+            let unit = one_of(word(properties.required("type")?)?, &units)?;
             let array =
                 this.array(properties, Type::unsigned(64), |this, cells| this.code.declare_counter(info, cells, unit))?;
             this.arrays.counters.insert(name, array)
         });
         self.each(self.declared.meters.iter(), |this, (name, &properties)| {
-            let (info, unit) = (this.info(name), one_of(word(properties.required("type")?)?, &units[..2])?);
+            let info = this.info(name);
+            let unit = one_of(word(properties.required("type")?)?, &units[..2])?;
             if properties.find("direct").is_some() {
                 this.field(properties.required("result")?)?;
             }
@@ -87,7 +89,8 @@ impl<'a> Compiler<'a> {
             this.arrays.meters.insert(name, array)
         });
         self.each(self.declared.registers.iter(), |this, (name, &properties)| {
-            let (info, width) = (this.info(name), this.register_width(properties)?);
+            let info = this.info(name);
+            let width = this.register_width(properties)?;
             let cell = this.modified(width, &properties.names("attributes")?)?;
             let data_type = if cell.signed { DataType::Int(width) } else { DataType::Bit(width) };
             this.spend(name.span, width as usize / 64)?;
@@ -103,7 +106,7 @@ impl<'a> Compiler<'a> {
         let Some(layout) = properties.value("layout")? else { return self.width(properties.required("width")?) };
         let header_type = self.header_type(word(layout)?, self.declared.header_types.named_by(layout)?)?;
         let bits = header_type.fields.iter().fold(0_u32, |bits, (_, ty)| bits.saturating_add(ty.width));
-        Ok(bits.min(millrace_ir::limits::MAX_WIDTH + 1))
+        Ok(bits.min(MAX_WIDTH + 1))
     }
 
     fn array<Id>(
@@ -112,8 +115,8 @@ impl<'a> Compiler<'a> {
         cell: Type,
         declare: impl FnOnce(&mut Self, Cells) -> Id,
     ) -> Result<Array<'a, Id>> {
-        let (direct, dedicated) =
-            (properties.value("direct")?.map(word).transpose()?, properties.value("static")?.map(word).transpose()?);
+        let direct = properties.value("direct")?.map(word).transpose()?;
+        let dedicated = properties.value("static")?.map(word).transpose()?;
         if let Some(second) = direct.and(dedicated) {
             return fail(second.span, "an array cannot be both `direct` and `static`");
         }
@@ -171,7 +174,8 @@ impl<'a> Compiler<'a> {
 
     /// The cell that a primitive names. In a direct register it is that of the entry that was hit.
     fn cell<Id>(&mut self, call: &Call<'a>, array: &Array<'a, Id>, index: &'a Expr<'a>) -> Result<Ir> {
-        let (name, index) = (array.properties.owner.text, self.value(index)?.int);
+        let name = array.properties.owner.text;
+        let index = self.value(index)?.int;
         match (array.owner, &self.scope.table) {
             (Owner::Direct(_), _) if !call.name.text.starts_with("register_") => {
                 fail(call.span, format!("`{name}` is direct, so its table updates it without a call"))
@@ -200,13 +204,14 @@ impl<'a> Compiler<'a> {
                 let register = *self.arrays.registers.named_by(self.resolve(register))?;
                 let index = self.cell(call, &register, index)?;
                 let index = self.code.temporary(index);
-                let (exists, bits) =
-                    (self.code.cell_exists(register.id, index.clone()), self.code.read_register(register.id, index));
+                let exists = self.code.cell_exists(register.id, index.clone());
+                let bits = self.code.read_register(register.id, index);
                 self.write_if(exists, result, &Value::of_bits(bits, register.shape.cell))?;
             }
             (_, [register, index, value]) => {
                 let register = *self.arrays.registers.named_by(self.resolve(register))?;
-                let (index, value) = (self.cell(call, &register, index)?, self.value(value)?);
+                let index = self.cell(call, &register, index)?;
+                let value = self.value(value)?;
                 let bits = self.convert(call.span, &value, register.shape.cell)?;
                 self.code.write_register(register.id, index, bits);
             }

@@ -35,7 +35,8 @@ struct DeclaredProfile<'a> {
 
 impl<'a> Compiler<'a> {
     pub(super) fn declare_tables(&mut self) {
-        let (mut profiles, mut actions) = (Namespace::new("action profile"), FxHashMap::default());
+        let mut profiles = Namespace::new("action profile");
+        let mut actions = FxHashMap::default();
         self.each(self.declared.profiles.iter(), |this, (name, &properties)| {
             profiles.insert(name, this.profile(properties)?)
         });
@@ -61,7 +62,8 @@ impl<'a> Compiler<'a> {
         let selector = properties.value("dynamic_action_selection")?.map(|name| {
             self.calculations.named_by(self.declared.selectors.named_by(name)?.required("selection_key")?).cloned()
         });
-        let (selector, size) = (selector.transpose()?, self.size(properties, "size")?.unwrap_or(DEFAULT_TABLE_SIZE));
+        let selector = selector.transpose()?;
+        let size = self.size(properties, "size")?.unwrap_or(DEFAULT_TABLE_SIZE);
         let info = self.info(properties.owner);
         let id =
             self.code.declare_profile(Profile { info, size, with_selector: selector.is_some(), max_group_size: 0 });
@@ -74,7 +76,8 @@ impl<'a> Compiler<'a> {
         profile: Option<&DeclaredProfile<'a>>,
         declared_actions: &mut FxHashMap<&'a str, ActionId>,
     ) -> Result<Table<'a>> {
-        let (name, reads) = (properties.owner, properties.items("reads"));
+        let name = properties.owner;
+        let reads = properties.items("reads");
         let mut table =
             schema::Table { info: self.info(name), profile: profile.map(|profile| profile.id), ..Default::default() };
         for read in reads {
@@ -156,7 +159,8 @@ impl<'a> Compiler<'a> {
         let value = self.key_value(read)?;
         let Some(mask) = &read.mask else { return Ok((value, None)) };
         let mask = self.constant_bits(mask, value.width)?;
-        let (width, low) = (mask.count_ones(), mask.significant_bits() - mask.count_ones());
+        let width = mask.count_ones();
+        let low = mask.significant_bits() - mask.count_ones();
         Ok(if width > 0 && mask.slice(low, width).is_ones() {
             (value.slice(low, width), None)
         } else {

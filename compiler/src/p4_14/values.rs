@@ -164,7 +164,8 @@ impl<'a> Compiler<'a> {
         match (call.name.text, &call.args[..], self.scope.faults) {
             ("valid", [header], _) => self.validity(header),
             ("current", [offset, width], Some(faults)) => {
-                let (offset, width) = (self.bounded(offset, "an offset", 0..=i32::MAX as u32)?, self.width(width)?);
+                let offset = self.bounded(offset, "an offset", 0..=i32::MAX as u32)?;
+                let width = self.width(width)?;
                 Ok(self.code.lookahead(offset, width, &faults))
             }
             ("current", [_, _], None) => fail(call.span, "`current` can only be used in a parser function"),

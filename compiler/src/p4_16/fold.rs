@@ -1,6 +1,5 @@
 //! Arithmetic on compile-time values.
 
-use millrace_ir::Bits;
 use millrace_ir::limits::MAX_WIDTH;
 use num_bigint::BigInt;
 use num_traits::{Signed, Zero};
@@ -78,18 +77,4 @@ pub fn binary(operator: Binary, a: &BigInt, b: &BigInt, right: &Type, result: &T
         return Err(format!("this integer has more than {MAX_WIDTH} bits, which is the limit"));
     }
     Ok(value)
-}
-
-/// Checks that an entry can match a key of this match kind under `mask`.
-pub fn check_mask(mask: &Bits, kind: &str) -> Result<(), String> {
-    match kind {
-        "exact" if !mask.is_ones() => Err("an `exact` key cannot be matched under a mask".into()),
-        "optional" if !mask.is_ones() && !mask.is_zero() => {
-            Err("an `optional` key matches one value or, with `_`, any; it cannot have a mask".into())
-        }
-        "lpm" | "range" if *mask != Bits::prefix_mask(mask.width(), mask.count_ones()) => {
-            Err(format!("the mask {mask} is not a prefix: its ones must all come first"))
-        }
-        _ => Ok(()),
-    }
 }

@@ -237,9 +237,12 @@ impl Type {
         if self.parts() > MAX_TYPE_PARTS {
             return Err(format!("this type has more than {MAX_TYPE_PARTS} fields and elements, which is the limit"));
         }
-        let element = |element: &Self, allowed: bool| match allowed || *element == Self::DontCare {
-            true => element.validate(),
-            false => Err(format!("`{self}` cannot have an element of type `{element}`")),
+        let element = |element: &Self, allowed: bool| {
+            if allowed || *element == Self::DontCare {
+                element.validate()
+            } else {
+                Err(format!("`{self}` cannot have an element of type `{element}`"))
+            }
         };
         match self {
             Self::Record(record) if !record.arguments.is_empty() => {

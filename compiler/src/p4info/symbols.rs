@@ -97,7 +97,8 @@ mod tests {
 
     #[test]
     fn a_given_id_is_reserved_first_and_a_collision_takes_the_next() {
-        let (hashed, given) = (Info::named("NoAction"), numbered("z", 21_257_015 & SUFFIX_MASK));
+        let hashed = Info::named("NoAction");
+        let given = numbered("z", 21_257_015 & SUFFIX_MASK);
         let symbols = Symbols::assign(&[(Prefix::Action, &hashed), (Prefix::Action, &given)]).unwrap();
         assert_eq!(symbols.id(Prefix::Action, &given), 21_257_015);
         assert_eq!(symbols.id(Prefix::Action, &hashed), 21_257_016);
@@ -105,7 +106,9 @@ mod tests {
 
     #[test]
     fn ids_that_clash_or_have_another_kinds_prefix_are_refused() {
-        let (a, b, foreign) = (numbered("a", 5), numbered("b", 0x0200_0005), numbered("c", 0x0100_0001));
+        let a = numbered("a", 5);
+        let b = numbered("b", 0x0200_0005);
+        let foreign = numbered("c", 0x0100_0001);
         assert!(Symbols::assign(&[(Prefix::Action, &a), (Prefix::Table, &b)]).is_ok());
         assert!(matches!(Symbols::assign(&[(Prefix::Table, &a), (Prefix::Table, &b)]), Err(Error::SameId { .. })));
         assert!(matches!(Symbols::assign(&[(Prefix::Table, &foreign)]), Err(Error::WrongPrefix { .. })));

@@ -54,9 +54,10 @@ impl Generator<'_> {
         let default = table.default_action.as_ref().map(|call| self.call(call)).transpose()?;
         let default = default.filter(|call| call.action_id != 0);
         let profile = table.profile.map(|profile| &schema.profiles[profile.index()].info);
-        let idle = match table.idle_timeout {
-            true => p4::table::IdleTimeoutBehavior::NotifyControl,
-            false => p4::table::IdleTimeoutBehavior::NoTimeout,
+        let idle = if table.idle_timeout {
+            p4::table::IdleTimeoutBehavior::NotifyControl
+        } else {
+            p4::table::IdleTimeoutBehavior::NoTimeout
         };
         Ok(p4::Table {
             preamble: self.preamble(Prefix::Table, &table.info),

@@ -133,7 +133,9 @@ impl Preprocessor<'_> {
             let token = lexer.next(reading.active())?;
             self.macros.spend(1, token.span)?;
             if token.kind != Kind::End && !(token.line_start && token.is("#")) {
-                run.extend(reading.active().then_some(token));
+                if reading.active() {
+                    run.push(token);
+                }
                 continue;
             }
             self.output.tokens.append(&mut self.macros.expand(std::mem::take(&mut run), self.sources)?);

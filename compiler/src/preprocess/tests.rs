@@ -8,7 +8,8 @@ use crate::{Compiled, Input, compile};
 
 /// The tokens with a blank between each two, or the errors.
 fn expand(text: &str) -> String {
-    let (mut sources, mut reporter) = (SourceMap::default(), Reporter::default());
+    let mut sources = SourceMap::default();
+    let mut reporter = Reporter::default();
     match preprocess("test", text, &Options::default(), &mut sources, &mut reporter) {
         Ok(output) => output.tokens.iter().map(|token| &*token.text).collect::<Vec<_>>().join(" ").trim().into(),
         Err(error) => {

@@ -42,7 +42,9 @@ fn expression(rng: &mut Rng, depth: u32) -> (Value, Oracle) {
     if depth == 0 || rng.u8(..8) == 0 {
         return leaf(rng);
     }
-    let ((left, a), (right, b), width) = (expression(rng, depth - 1), expression(rng, depth - 1), rng.u32(1..70));
+    let (left, a) = expression(rng, depth - 1);
+    let (right, b) = expression(rng, depth - 1);
+    let width = rng.u32(1..70);
     let name = rng
         .choice(
             "+ - * / % & | ^ ~ << >> == != < <= > >= ? two_comp_mod sat_cast usat_cast".split(' ').collect::<Vec<_>>(),
@@ -133,7 +135,8 @@ fn a_mask_narrows_the_operations_under_it() {
 
 #[test]
 fn a_long_sum_loads() {
-    let (start, end) = (r#"{"type":"expression","value":{"op":"+","left":"#, format!(r#","right":{}}}}}"#, field("b")));
+    let start = r#"{"type":"expression","value":{"op":"+","left":"#;
+    let end = format!(r#","right":{}}}}}"#, field("b"));
     let sum = format!("{}{}{}", start.repeat(200), field("a"), end.repeat(200));
     let text = abc(json!([call("assign", [field("c"), "SUM".into()])])).to_string().replace("\"SUM\"", &sum);
     assert_eq!(Rig::new(&text).rewrite(&[7, 1, 0]), [7, 1, 207]);

@@ -27,7 +27,8 @@ fn instance(kind: &str, attributes: &[(&str, &str)]) -> Value {
 
 #[test]
 fn an_internet_checksum_is_updated_incrementally() {
-    let (it, list) = (|| named("extern", "it"), |name| json!({"type": "field_list", "value": [field(name)]}));
+    let it = || named("extern", "it");
+    let list = |name| json!({"type": "field_list", "value": [field(name)]});
     let primitives = [
         call("_InternetChecksum_set_state", [it(), hex(0x1000)]),
         call("_InternetChecksum_subtract", [it(), list("x")]),

@@ -94,7 +94,8 @@ fn swapping_values_of_a_good_file_never_panics() {
         all.push(pointer);
     }
     let good: Value = serde_json::from_str(include_str!("../../../../examples/entities.json")).unwrap();
-    let (mut all, mut rng) = (Vec::new(), fastrand::Rng::with_seed(1));
+    let mut all = Vec::new();
+    let mut rng = fastrand::Rng::with_seed(1);
     pointers(&good, String::new(), &mut all);
     let mut refusals = 0;
     for _ in 0..400 {

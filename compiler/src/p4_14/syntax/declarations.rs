@@ -123,7 +123,8 @@ impl<'a> Parser<'a> {
         if !is_update && !self.eat("verify") {
             return Err(self.expected("`update` or `verify`"));
         }
-        let (calculation, condition) = (self.name()?, self.eat("if").then(|| self.condition()).transpose()?);
+        let calculation = self.name()?;
+        let condition = self.eat("if").then(|| self.condition()).transpose()?;
         self.expect(";").map(|()| Rule { is_update, calculation, condition })
     }
 

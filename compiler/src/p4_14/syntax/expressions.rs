@@ -38,7 +38,8 @@ impl<'a> Parser<'a> {
         let mut left = self.unary()?;
         while let Some(level) = (loosest..LEVELS.len()).find(|&level| LEVELS[level].contains(&&*self.peek().text)) {
             self.descend()?;
-            let (op, right) = (self.next().text, self.binary(level + 1)?);
+            let op = self.next().text;
+            let right = self.binary(level + 1)?;
             left = Expr { span: left.span.to(right.span), kind: ExprKind::Binary(op, left.into(), right.into()) };
         }
         self.depth = depth;

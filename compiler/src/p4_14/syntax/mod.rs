@@ -15,7 +15,8 @@ use crate::source::Span;
 /// Reports each faulty declaration and goes on after it.
 pub fn parse<'a>(tokens: &'a [Token], reporter: &mut Reporter) -> Vec<Declaration<'a>> {
     let Some(end) = tokens.last() else { return Vec::new() };
-    let (mut parser, mut declarations) = (Parser { tokens, end, at: 0, depth: 0 }, Vec::new());
+    let mut parser = Parser { tokens, end, at: 0, depth: 0 };
+    let mut declarations = Vec::new();
     while parser.peek().kind != Kind::End && !reporter.is_full() {
         let pragmas = parser.pragmas();
         let start = parser.at;

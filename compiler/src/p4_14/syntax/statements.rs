@@ -11,7 +11,8 @@ impl<'a> Parser<'a> {
             self.call()?
         } else {
             let target = self.expr()?;
-            let (name, start) = (Name { text: assigning, span: self.peek().span }, target.span);
+            let name = Name { text: assigning, span: self.peek().span };
+            let start = target.span;
             self.expect("=")?;
             Call { name, args: vec![target, self.expr()?], span: self.since(start) }
         };

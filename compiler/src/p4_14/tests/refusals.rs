@@ -77,16 +77,15 @@ fn explosions_hit_a_limit() {
 
 #[test]
 fn swapping_words_of_a_good_program_never_panics() {
-    let (common, edge) =
-        (include_str!("../../../../examples/mtag/common.p4"), include_str!("../../../../examples/mtag/edge.p4"));
+    let common = include_str!("../../../../examples/mtag/common.p4");
+    let edge = include_str!("../../../../examples/mtag/edge.p4");
     let good = edge.replace("#include \"common.p4\"", common);
-    let (words, mut rng) = (
-        good.split_inclusive(|c: char| !c.is_alphanumeric() && c != '_').collect::<Vec<_>>(),
-        fastrand::Rng::with_seed(1),
-    );
+    let words = good.split_inclusive(|c: char| !c.is_alphanumeric() && c != '_').collect::<Vec<_>>();
+    let mut rng = fastrand::Rng::with_seed(1);
     let mut refusals = 0;
     for _ in 0..400 {
-        let (mut changed, at) = (words.clone(), rng.usize(..words.len()));
+        let mut changed = words.clone();
+        let at = rng.usize(..words.len());
         let alike = words.iter().filter(|word| word.chars().last() == words[at].chars().last());
         changed[at] = rng.choice(alike.collect::<Vec<_>>()).unwrap();
         refusals += usize::from(compile_with(&changed.concat(), &crate::Options::default()).is_err());

@@ -170,9 +170,10 @@ impl Checker<'_> {
 fn uninferred(variable: &Ident, site: Site, arguments: &[(usize, Expr)]) -> Diagnostic {
     let error =
         Diagnostic::error(site.span, format!("cannot infer the type `{}` of `{}`", variable.name, site.name.name));
-    error.help(match arguments.iter().any(|(_, value)| value.ty == Type::Int) {
-        true => "give the number a width, as in `32w1`".to_owned(),
-        false => format!("give the type, as in `{}<...>(...)`", site.name.name),
+    error.help(if arguments.iter().any(|(_, value)| value.ty == Type::Int) {
+        "give the number a width, as in `32w1`".to_owned()
+    } else {
+        format!("give the type, as in `{}<...>(...)`", site.name.name)
     })
 }
 

@@ -67,7 +67,8 @@ impl Checker<'_> {
         match &*value.kind {
             ExprKind::Braces(items, rest) => self.aggregate(&value, items, *rest, ty),
             ExprKind::Choice(condition, then, otherwise) if value.ty.contains(&is_open) && value.ty != *ty => {
-                let (then, otherwise) = (self.coerce(then.clone(), ty)?, self.coerce(otherwise.clone(), ty)?);
+                let then = self.coerce(then.clone(), ty)?;
+                let otherwise = self.coerce(otherwise.clone(), ty)?;
                 Ok(Expr::new(ExprKind::Choice(condition.clone(), then, otherwise), ty.clone(), span))
             }
             _ if value.ty == *ty => Ok(value),

@@ -2,6 +2,7 @@
 
 use num_bigint::BigInt;
 
+use super::constant::folded;
 use super::state::can_select;
 use super::{Checker, Entity, Result, at, fail};
 use crate::diagnostics::Diagnostic;
@@ -17,15 +18,16 @@ impl Checker<'_> {
     pub(super) fn declaration(&mut self, declaration: &Declaration, body: &mut Body) {
         let annotations = self.annotations(&declaration.annotations);
         let name = &declaration.name;
-        self.unfinished.push(name.name.clone());
-        let entity = match &declaration.kind {
-            Kind::Errors(members) => Ok(self.errors(members)),
-            Kind::MatchKinds(members) => Ok(self.match_kinds(members)),
-            _ => self.spend(1, name.span).and_then(|()| self.entity(declaration, annotations, body)).map(Some),
-        };
-        self.unfinished.pop();
-        if let Some(entity) = self.report(entity).unwrap_or(Some(Entity::Broken)) {
-            self.declare(name, entity);
+        match &declaration.kind {
+            Kind::Errors(members) => self.errors(members),
+            Kind::MatchKinds(members) => self.match_kinds(members),
+            _ => {
+                self.unfinished.push(name.name.clone());
+                let entity = self.spend(1, name.span).and_then(|()| self.entity(declaration, annotations, body));
+                self.unfinished.pop();
+                let entity = self.report(entity).unwrap_or(Entity::Broken);
+                self.declare(name, entity);
+            }
         }
     }
 
@@ -53,7 +55,9 @@ impl Checker<'_> {
                 Ok(Entity::Symbol(symbol))
             }
             Kind::Alias { ty, is_new, inner } => {
-                inner.iter().for_each(|inner| self.declaration(inner, body));
+                if let Some(inner) = inner {
+                    self.declaration(inner, body);
+                }
                 let base = self.ty(ty)?;
                 if matches!(base, Type::Void | Type::MatchKind) {
                     return fail(ty.span, format!("`{base}` cannot be given another name"));
@@ -107,21 +111,19 @@ impl Checker<'_> {
         Ok(Entity::ValueSet(Ref::new(ValueSet { name: name.clone(), annotations, element, size })))
     }
 
-    fn errors(&mut self, members: &[Ident]) -> Option<Entity> {
+    fn errors(&mut self, members: &[Ident]) {
         for member in members {
             let value = Expr::new(ExprKind::Int(self.program.errors.len().into()), Type::Error, member.span);
             self.program.errors.push(member.name.clone());
             self.declare(&error_name(member), Entity::Constant(value));
         }
-        None
     }
 
-    fn match_kinds(&mut self, members: &[Ident]) -> Option<Entity> {
+    fn match_kinds(&mut self, members: &[Ident]) {
         for member in members {
             let value = Expr::new(ExprKind::String(member.name.clone()), Type::MatchKind, member.span);
             self.declare(member, Entity::Constant(value));
         }
-        None
     }
 
     fn record(
@@ -171,7 +173,7 @@ impl Checker<'_> {
                 return Ok((member.name.clone(), BigInt::from(position)));
             };
             let value = checker.expression(value)?;
-            let number = super::constant::folded(&value)?;
+            let number = folded(&value)?;
             if wrap(number.clone(), base) != number {
                 return fail(value.span, format!("{number} does not fit in `{base}`"));
             }

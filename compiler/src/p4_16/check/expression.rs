@@ -1,10 +1,12 @@
 //! Expressions: literals, names, indexing and slices.
 
+use millrace_ir::limits::MAX_WIDTH;
 use num_bigint::BigInt;
 use num_traits::Signed;
 
 use super::cast::decay;
 use super::constant::{constant, folded, part, require_known};
+use super::operator::unary;
 use super::type_syntax::bits;
 use super::{Checker, Entity, Result, fail, with_declaration};
 use crate::diagnostics::Diagnostic;
@@ -84,7 +86,9 @@ impl Checker<'_> {
             Written::Member(whole, name) => self.member(whole, name, span),
             Written::Index(whole, index) => self.index(whole, index, span),
             Written::Slice(parts) => {
-                let (value, high, low) = (self.number(&parts[0])?, self.integer(&parts[1])?, self.integer(&parts[2])?);
+                let value = self.number(&parts[0])?;
+                let high = self.integer(&parts[1])?;
+                let low = self.integer(&parts[2])?;
                 if high < low {
                     return fail(span, format!("the slice [{high}:{low}] must have its higher bit first"));
                 }
@@ -95,14 +99,15 @@ impl Checker<'_> {
                 let low = self.amount(&parts[1])?;
                 slice(value, low, &self.integer(&parts[2])?, span)
             }
-            Written::Unary(operator, operand) => super::operator::unary(*operator, self.expression(operand)?, span),
+            Written::Unary(operator, operand) => unary(*operator, self.expression(operand)?, span),
             Written::Binary(operator, operands) => {
                 let (left, right) = (self.expression(&operands[0])?, self.expression(&operands[1])?);
                 self.binary(*operator, left, right, span)
             }
             Written::Choice(parts) => self.choice(parts, span),
             Written::Cast(ty, value) => {
-                let (ty, value) = (self.ty(ty)?, self.expression(value)?);
+                let ty = self.ty(ty)?;
+                let value = self.expression(value)?;
                 self.cast(Expr { span, ..value }, &ty)
             }
             Written::Call(callee, types, arguments) => self.call(callee, types.as_deref(), arguments, None, span),
@@ -146,7 +151,8 @@ impl Checker<'_> {
             Type::Tuple(types) => types.len(),
             _ => return with_declaration(fail(whole.span, format!("`{ty}` cannot be indexed")), &whole),
         };
-        let (whole, index) = (self.coerce(whole, &ty)?, self.number(index)?);
+        let whole = self.coerce(whole, &ty)?;
+        let index = self.number(index)?;
         let is_checked = !self.unevaluated || matches!(ty, Type::Tuple(_));
         let position = index.as_int().filter(|_| is_checked).map(|number| {
             let outside = || Diagnostic::error(index.span, format!("index {number} is outside `{ty}`"));
@@ -168,7 +174,7 @@ impl Checker<'_> {
 fn slice(value: Expr, low: Expr, width: &BigInt, span: Span) -> Result<Expr> {
     let ty = bits(width, false, span)?;
     let start = low.as_int().cloned().unwrap_or_default();
-    let available = value.ty.width().unwrap_or(millrace_ir::limits::MAX_WIDTH);
+    let available = value.ty.width().unwrap_or(MAX_WIDTH);
     if start.is_negative() || &start + width > available.into() {
         return fail(span, format!("bits {} to {start} are not all in a `{}`", &start + width - 1, value.ty));
     }

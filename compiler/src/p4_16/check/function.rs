@@ -1,5 +1,6 @@
 //! Declarations with parameters: functions, actions, externs, parsers, controls and packages.
 
+use super::statement::returns;
 use super::{Checker, Context, Entity, Result, declared_twice, fail};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Declaration, DeclarationKind as Kind, Direction, Ident, ObjectKind};
@@ -74,7 +75,8 @@ impl Checker<'_> {
     }
 
     fn parameter(&mut self, written: &ast::Parameter, owner: Owner) -> Result<Parameter> {
-        let (ty, annotations) = (self.ty(&written.ty)?, self.annotations(&written.annotations));
+        let ty = self.ty(&written.ty)?;
+        let annotations = self.annotations(&written.annotations);
         let (direction, span) = (written.direction, written.name.span);
         if !owner.allows(&ty) {
             return fail(span, format!("a parameter here cannot have type `{ty}`"));
@@ -144,7 +146,7 @@ impl Checker<'_> {
         let parameters = self.parameters(parameters, owner)?;
         let statements = body.as_deref().unwrap_or_default();
         let checked = self.within(Context::Function(result.clone()), |checker| checker.block(statements));
-        if body.is_some() && result != Type::Void && !statements.iter().any(super::statement::returns) {
+        if body.is_some() && result != Type::Void && !statements.iter().any(returns) {
             return fail(name.span, format!("`{}` can end without returning a `{result}`", name.name));
         }
         Ok(Function { result, body: checked, ..signature(name.clone(), kind, parameters) })

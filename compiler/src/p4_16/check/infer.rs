@@ -33,7 +33,9 @@ impl Inference {
                         (Some(name), Type::Record(record)) => record.fields.iter().position(|f| f.name.name == *name),
                         _ => Some(position),
                     };
-                    position.and_then(|position| members.get(position)).into_iter().for_each(|ty| self.learn(ty, item));
+                    if let Some(ty) = position.and_then(|position| members.get(position)) {
+                        self.learn(ty, item);
+                    }
                 }
             }
             _ if value.ty == Type::Int || value.ty.contains(&|part| *part == Type::Untyped) => {}
@@ -68,7 +70,8 @@ impl Inference {
         if a.kind != b.kind || !matches!(a.kind, ObjectKind::Parser | ObjectKind::Control) {
             return false;
         }
-        let (wanted, actual) = (&a.methods[0].parameters, &b.methods[0].parameters);
+        let wanted = &a.methods[0].parameters;
+        let actual = &b.methods[0].parameters;
         let (s, t) = (bind(&a.generics, s), bind(&b.generics, t));
         actual.len() <= wanted.len()
             && wanted[actual.len()..].iter().all(|extra| extra.annotations.get("optional").is_some())

@@ -1,6 +1,7 @@
 //! Constructor calls, instances, and the abstract methods that they implement.
 
 use super::argument::{Site, overload};
+use super::function::may_overload;
 use super::{Checker, Context, Entity, Result, declared_twice, fail, with_note};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast;
@@ -46,7 +47,7 @@ impl Checker<'_> {
             }
             let function =
                 self.within(Context::TopLevel, |checker| checker.function(member, Annotations::default()))?;
-            if !super::function::may_overload(&functions, &function) {
+            if !may_overload(&functions, &function) {
                 return Err(Some(declared_twice(&function.name, functions[0].name.span)));
             }
             functions.push(function);

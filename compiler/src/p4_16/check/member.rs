@@ -94,7 +94,8 @@ impl Checker<'_> {
         if !is_size_method(name) {
             return Ok(None);
         }
-        let (most, in_bytes) = (name.name.starts_with("max"), name.name.ends_with("Bytes"));
+        let most = name.name.starts_with("max");
+        let in_bytes = name.name.ends_with("Bytes");
         self.spend(ty.parts(), span)?;
         let number = |value: u64| constant(value, Type::Int, span);
         let bits = match ty.size_in_bits(most) {

@@ -22,7 +22,7 @@ mod type_syntax;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::ast::{self, Ident, Name, Path};
-use super::tree::{Expr, Function, Program, Ref, Symbol, Table, ValueSet};
+use super::tree::{Body, Expr, Function, Program, Ref, Symbol, Table, ValueSet};
 use super::types::Type;
 use crate::diagnostics::{Diagnostic, Reporter};
 use crate::limits::MAX_CHECK_STEPS;
@@ -114,7 +114,7 @@ pub fn check(declarations: &[ast::Declaration], reporter: &mut Reporter) -> Prog
         steps: 0,
         program: Program { instances: Vec::new(), errors: Vec::new(), controller_headers: Vec::new() },
     };
-    let mut top_level = super::tree::Body::default();
+    let mut top_level = Body::default();
     for declaration in declarations {
         checker.declaration(declaration, &mut top_level);
     }

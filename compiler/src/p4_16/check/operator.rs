@@ -158,9 +158,8 @@ fn result_type(operator: Binary, left: &Expr, right: &Expr, span: Span) -> Resul
         }
         _ => ty.is_numeric(),
     };
-    match operator.compares() {
-        _ if !applies => fail(span, format!("`{}` does not apply to `{ty}`", operator.spelling())),
-        true => Ok(Type::Bool),
-        false => Ok(ty.clone()),
+    if !applies {
+        return fail(span, format!("`{}` does not apply to `{ty}`", operator.spelling()));
     }
+    Ok(if operator.compares() { Type::Bool } else { ty.clone() })
 }

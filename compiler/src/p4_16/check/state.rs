@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::cast::sized;
 use super::constant::part;
 use super::{Checker, Result, declared_twice, fail, with_note};
 use crate::diagnostics::Diagnostic;
@@ -53,7 +54,8 @@ impl Checker<'_> {
     }
 
     fn state(&mut self, written: &ast::State, targets: &Targets) -> Result<State> {
-        let (name, statements) = (written.name.clone(), self.statements(&written.statements));
+        let name = written.name.clone();
+        let statements = self.statements(&written.statements);
         let always = |next| vec![(vec![Keyset::Any], next)];
         let (span, keys, cases) = match &written.transition {
             None => (name.span, Vec::new(), always(Next::Reject)),
@@ -91,7 +93,7 @@ impl Checker<'_> {
             if key.ty.contains(&|part| !can_select(part)) {
                 return fail(key.span, format!("cannot select on `{}`", key.ty));
             }
-            let ty = super::cast::sized(&key);
+            let ty = sized(&key);
             checker.coerce(key, &ty)
         })
     }

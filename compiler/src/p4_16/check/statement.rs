@@ -1,5 +1,6 @@
 //! Statements.
 
+use super::cast::sized;
 use super::{Checker, Context, Entity, Result, fail, repeated, with_declaration};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Binary, StatementKind as Written};
@@ -133,7 +134,7 @@ impl Checker<'_> {
         if !matches!(value.ty, Type::ActionRun(_)) && (!value.ty.is_scalar() || value.ty == Type::Bool) {
             return fail(value.span, format!("cannot switch on `{}`", value.ty));
         }
-        let ty = super::cast::sized(&value);
+        let ty = sized(&value);
         let value = self.coerce(value, &ty)?;
         if let Some(early) = written.iter().rev().skip(1).find(|case| case.label.is_none()) {
             return fail(early.span, "`default` must be the last label");
@@ -181,8 +182,8 @@ impl Checker<'_> {
                         return fail(ty.span, "a range counts in `bit<W>` or `int<W>`");
                     }
                     Some(last) => {
-                        let (first, last) =
-                            (self.expression_as(first, &symbol.ty)?, self.expression_as(last, &symbol.ty)?);
+                        let first = self.expression_as(first, &symbol.ty)?;
+                        let last = self.expression_as(last, &symbol.ty)?;
                         LoopHeader::Range(symbol.clone(), first, last)
                     }
                     None => LoopHeader::Each(symbol.clone(), self.collection(first, &symbol.ty)?),
@@ -197,7 +198,8 @@ impl Checker<'_> {
         let outer = std::mem::replace(&mut self.in_loop, true);
         let body = self.statement(body);
         self.in_loop = outer;
-        let (writes_variable, may_leave) = (writes() != writes_before, self.jumps != jumps_before);
+        let writes_variable = writes() != writes_before;
+        let may_leave = self.jumps != jumps_before;
         Ok(Kind::Loop(Box::new(Loop { header, body, may_leave, writes_variable })))
     }
 

@@ -1,10 +1,10 @@
 //! Tables.
 
+use super::constant::require_known;
 use super::{Checker, Context, Entity, Result, at, fail, repeated};
 use crate::diagnostics::Diagnostic;
-use crate::lower::to_bits;
+use crate::lower::{check_mask, match_kind, to_bits};
 use crate::p4_16::ast::{self, Direction, Ident, Path, PropertyValue};
-use crate::p4_16::fold::check_mask;
 use crate::p4_16::tree::{
     ActionCall, Annotation, Annotations, Entry, Expr, Function, FunctionKind, Key, Keyset, Property, Ref, Table,
 };
@@ -72,8 +72,9 @@ impl Checker<'_> {
     }
 
     fn property(&mut self, written: &ast::Property, table: &mut Table) -> Result<()> {
-        let (name, is_const, annotations) =
-            (written.name.clone(), written.is_const, self.annotations(&written.annotations));
+        let name = written.name.clone();
+        let is_const = written.is_const;
+        let annotations = self.annotations(&written.annotations);
         match &written.value {
             PropertyValue::Key(keys) => table.keys = self.each(keys, Self::key)?,
             PropertyValue::Actions(actions) => {
@@ -167,7 +168,7 @@ impl Checker<'_> {
             let parameter = &action.parameters[position];
             let value = checker.pass(value, parameter, &parameter.symbol.ty)?;
             if parameter.direction == Direction::None {
-                super::constant::require_known(&value)?;
+                require_known(&value)?;
             }
             Ok((position, value))
         })?;
@@ -200,8 +201,9 @@ impl Checker<'_> {
         for (set, key) in keys.iter().zip(&table.keys) {
             if let Keyset::Mask(_, mask) = set
                 && let Some((number, width)) = mask.as_int().zip(mask.ty.width())
+                && let Some(kind) = match_kind(&key.kind.name)
             {
-                at(mask.span, check_mask(&to_bits(number, width), &key.kind.name))?;
+                at(mask.span, check_mask(&to_bits(number, width), kind))?;
             }
         }
         Ok(Entry {

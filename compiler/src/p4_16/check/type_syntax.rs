@@ -49,7 +49,8 @@ impl Checker<'_> {
             TypeKind::Tuple(types) => Type::Tuple(self.each(types, Self::type_or_blank)?.into()),
             TypeKind::List(element) => Type::List(Rc::new(self.type_or_blank(element)?)),
             TypeKind::Array(element, size) => {
-                let (element, count) = (self.ty(element)?, self.integer(size)?);
+                let element = self.ty(element)?;
+                let count = self.integer(size)?;
                 if count.is_negative() {
                     return fail(size.span, "a size cannot be negative");
                 }
@@ -81,7 +82,9 @@ impl Checker<'_> {
         of: &Ident,
     ) -> Result<Vec<Type>> {
         if written.len() != generics.len() {
-            let (name, wanted, given) = (&of.name, generics.len(), written.len());
+            let name = &of.name;
+            let wanted = generics.len();
+            let given = written.len();
             let error =
                 Diagnostic::error(of.span, format!("`{name}` takes {wanted} type arguments, but is given {given}"));
             return Err(Some(match generics.first() {

@@ -16,7 +16,8 @@ pub(super) fn annotation_texts(annotations: &Annotations) -> Vec<String> {
 
 /// As P4Info spells an unstructured annotation.
 fn spelled(annotation: &Annotation) -> Option<String> {
-    let (name, tokens) = (&annotation.name.name, annotation.tokens.as_ref()?);
+    let name = &annotation.name.name;
+    let tokens = annotation.tokens.as_ref()?;
     let value = |(_, value): &(_, Expr)| match value.as_int() {
         Some(number) => number.to_string(),
         None => format!("\"{}\"", value.as_str().unwrap_or_default()),

@@ -69,7 +69,8 @@ impl Elaborator<'_> {
 
     /// Runs an action of a table, with `data` from the control plane.
     fn run_listed(&mut self, call: &ActionCall, data: Vec<Ir>) -> Result {
-        let (mut arguments, mut data) = (self.arguments(&call.action, &call.arguments)?, data.into_iter());
+        let mut arguments = self.arguments(&call.action, &call.arguments)?;
+        let mut data = data.into_iter();
         for (parameter, argument) in call.action.parameters.iter().zip(&mut arguments) {
             if parameter.direction == Direction::None {
                 *argument =

@@ -104,11 +104,13 @@ impl Elaborator<'_> {
     /// Writes one block into the current stage. A top-level block is named after its type.
     pub(super) fn run(&mut self, stage: Stage, block: &Block, arguments: &[&Value]) -> Result {
         let object = block.object.clone();
-        let (path, exit) = (self.qualified(&object.name.name, &object.annotations), self.label());
+        let path = self.qualified(&object.name.name, &object.annotations);
+        let exit = self.label();
         let Some(apply) = object.methods.first().filter(|apply| apply.parameters.len() == arguments.len()) else {
             return self.fail(format!("`{}` does not fit the architecture", object.name.name));
         };
-        (self.stage, self.targets.exit) = (stage, Some(exit));
+        self.stage = stage;
+        self.targets.exit = Some(exit);
         self.locate(object.name.span);
         for (parameter, argument) in apply.parameters.iter().zip(arguments) {
             // The switch starts each parser with invalid headers.
@@ -133,7 +135,8 @@ impl Elaborator<'_> {
         errors_in: &Value,
     ) -> Result {
         let error = errors_in.field("parser_error").and_then(|error| error.var());
-        let (error, end) = (error.unwrap_or_else(|| self.code.variable("", 32)), self.code.block());
+        let error = error.unwrap_or_else(|| self.code.variable("", 32));
+        let end = self.code.block();
         self.code.switch_to(entry);
         self.locate(block.object.name.span);
         self.begin_parsing(error, end);

@@ -120,7 +120,9 @@ impl Elaborator<'_> {
         if copies.is_empty() {
             return body(self);
         }
-        let (outer, exit, after) = (self.targets.exit, self.label(), self.label());
+        let outer = self.targets.exit;
+        let exit = self.label();
+        let after = self.label();
         self.targets.exit = Some(exit);
         let result = body(self)?;
         self.targets.exit = outer;
@@ -161,7 +163,9 @@ impl Elaborator<'_> {
                     copy
                 }
             };
-            outputs.extend((is_private && parameter.direction == Direction::Out).then(|| bound.clone()));
+            if is_private && parameter.direction == Direction::Out {
+                outputs.push(bound.clone());
+            }
             self.frame.values.insert(parameter.symbol.clone(), bound);
         }
         outputs.iter().try_for_each(|output| self.invalidate(output))?;

@@ -9,8 +9,8 @@ use super::table::is_selector;
 use super::{Elaborator, Result};
 use crate::diagnostics::Diagnostic;
 use crate::limits::MAX_EXPANDED_ENTRIES;
+use crate::lower::check_mask;
 use crate::p4_16::ast::Direction;
-use crate::p4_16::fold::check_mask;
 use crate::p4_16::tree::{ActionCall, Entry, Keyset, Table};
 
 impl Elaborator<'_> {
@@ -34,7 +34,8 @@ impl Elaborator<'_> {
         let (mut seen, mut expanded) = (FxHashMap::default(), 0);
         for (entry, priority) in entries.value.iter().zip(priorities) {
             let keys = self.nested(entry.span, |this| this.entry_keys(table, entry, &schema.keys, &mut expanded))?;
-            let (call, is_single) = (self.action_call(&entry.call)?, keys.len() == 1);
+            let call = self.action_call(&entry.call)?;
+            let is_single = keys.len() == 1;
             for key in keys {
                 match seen.get(&(key.clone(), priority)) {
                     Some(&(first, true)) if is_single && schema.keys.iter().all(|key| key.kind == MatchKind::Exact) => {
@@ -67,8 +68,8 @@ impl Elaborator<'_> {
     ) -> Result<Vec<Vec<Match>>> {
         let sets = table.keys.iter().zip(&entry.keys).filter(|(key, _)| !is_selector(key));
         let mut rows = vec![Vec::new()];
-        for ((written, set), key) in sets.zip(keys) {
-            let matches = self.matches(set, key, &written.kind.name)?;
+        for ((_, set), key) in sets.zip(keys) {
+            let matches = self.matches(set, key)?;
             if *expanded + rows.len() * matches.len() > MAX_EXPANDED_ENTRIES + 1 {
                 return self
                     .fail(format!("ranges and wildcards make more than the limit of {MAX_EXPANDED_ENTRIES} entries"));
@@ -88,8 +89,9 @@ impl Elaborator<'_> {
     }
 
     /// The matches of this kind that together make the set.
-    fn matches(&mut self, set: &Keyset, key: &schema::Key, kind: &str) -> Result<Vec<Match>> {
-        let (zero, ones) = (Bits::zero(key.field.width), Bits::ones(key.field.width));
+    fn matches(&mut self, set: &Keyset, key: &schema::Key) -> Result<Vec<Match>> {
+        let zero = Bits::zero(key.field.width);
+        let ones = Bits::ones(key.field.width);
         let (low, high) = match set {
             Keyset::Any if key.kind != MatchKind::Exact => return Ok(vec![Match::wildcard(key)]),
             Keyset::Any => (zero, ones),
@@ -99,11 +101,13 @@ impl Elaborator<'_> {
             }
             Keyset::Mask(value, mask) => {
                 let (value, mask) = (self.constant(value)?, self.constant(mask)?);
-                check_mask(&mask, kind).or_else(|message| self.fail(message))?;
+                check_mask(&mask, key.kind).or_else(|message| self.fail(message))?;
                 return Ok(vec![masked(value.and(key.mask.as_ref().unwrap_or(&ones)), mask, key.kind)]);
             }
             Keyset::Range(low, high) => {
-                let (is_signed, low, high) = (low.ty.is_signed(), self.constant(low)?, self.constant(high)?);
+                let is_signed = low.ty.is_signed();
+                let low = self.constant(low)?;
+                let high = self.constant(high)?;
                 if is_signed && low.is_negative() && !high.is_negative() {
                     return Ok([self.range(low, ones, key.kind)?, self.range(zero, high, key.kind)?].concat());
                 }

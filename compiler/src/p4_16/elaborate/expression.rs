@@ -100,7 +100,8 @@ impl Elaborator<'_> {
             ExprKind::Aggregate(items) => self.aggregate(items, &expr.ty)?,
             ExprKind::Field(whole, position) => self.value(whole)?.member(*position),
             ExprKind::Index(whole, index) => {
-                let (whole, index) = (self.value(whole)?, self.amount(index)?);
+                let whole = self.value(whole)?;
+                let index = self.amount(index)?;
                 self.element(&whole, index, &expr.ty)?
             }
             ExprKind::Next(stack) => self.stack_end(stack, 0, &expr.ty)?,
@@ -142,11 +143,13 @@ impl Elaborator<'_> {
                 )
             }
             ExprKind::Push(stack, count) => {
-                let (stack, count) = (self.value(stack)?, self.natural(count)?);
+                let stack = self.value(stack)?;
+                let count = self.natural(count)?;
                 self.at_stack(&stack, |this, stack| this.code.push_front(stack, count as usize))
             }
             ExprKind::Pop(stack, count) => {
-                let (stack, count) = (self.value(stack)?, self.natural(count)?);
+                let stack = self.value(stack)?;
+                let count = self.natural(count)?;
                 self.at_stack(&stack, |this, stack| this.code.pop_front(stack, count as usize))
             }
             _ => Ok(()),
@@ -184,7 +187,8 @@ impl Elaborator<'_> {
     }
 
     fn slice(&mut self, whole: &Expr, low: &Expr, width: u32) -> Result<Value> {
-        let (whole, low) = (self.value(whole)?, self.amount(low)?);
+        let whole = self.value(whole)?;
+        let low = self.amount(low)?;
         let low = self.code.temporary(low);
         Ok(match whole {
             Value::Int(value) => {

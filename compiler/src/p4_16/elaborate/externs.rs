@@ -9,6 +9,7 @@ use millrace_ir::Algorithm;
 use millrace_ir::schema::{Cells, Info, Profile, Unit};
 
 use super::instance::{Direct, Instance};
+use super::schema::name_clash;
 use super::value::Value;
 use super::{Elaborator, Result};
 use crate::p4_16::types::Type;
@@ -29,7 +30,7 @@ impl Elaborator<'_> {
         match self.externs.get(&key) {
             Some((span, instance)) if *span == self.span => return Ok(instance.clone()),
             Some((first, earlier)) if !matches!(**earlier, Instance::Inert) => {
-                return Err(super::schema::name_clash(&info.name, self.span, *first));
+                return Err(name_clash(&info.name, self.span, *first));
             }
             _ => {}
         }
@@ -42,11 +43,13 @@ impl Elaborator<'_> {
         Ok(match (kind, arguments) {
             ("counter" | "Counter", [size, unit]) => {
                 let index = if kind == "counter" { types.first() } else { types.get(1) };
-                let (cells, unit) = (self.cells(size, index)?, self.unit(unit)?);
+                let cells = self.cells(size, index)?;
+                let unit = self.unit(unit)?;
                 Instance::Counter(self.code.declare_counter(info, cells, unit))
             }
             ("meter" | "Meter", [size, unit]) => {
-                let (cells, unit) = (self.cells(size, types.first())?, self.unit(unit)?);
+                let cells = self.cells(size, types.first())?;
+                let unit = self.unit(unit)?;
                 Instance::Meter(self.code.declare_meter(info, cells, unit))
             }
             ("direct_counter" | "DirectCounter", [unit]) => {
@@ -56,7 +59,8 @@ impl Elaborator<'_> {
                 Instance::DirectMeter(Direct { info, unit: self.unit(unit)?, claimed: OnceCell::new() })
             }
             ("register" | "Register", [size, initial @ ..]) if let [ty, index @ ..] = types => {
-                let (cells, data_type) = (self.cells(size, index.first())?, self.data_type(ty)?);
+                let cells = self.cells(size, index.first())?;
+                let data_type = self.data_type(ty)?;
                 let initial = initial.first().map_or_else(|| self.default(ty), |(value, _)| Ok(value.clone()))?;
                 let initial = self.known_bits(&initial)?;
                 Instance::Register(self.code.declare_register(info, cells, initial, data_type), ty.clone())

@@ -59,7 +59,9 @@ impl Elaborator<'_> {
         if let Some(known) = condition.as_const() {
             return outcome(self, !known.is_zero());
         }
-        let (then, otherwise, after) = (self.code.block(), self.code.block(), self.label());
+        let then = self.code.block();
+        let otherwise = self.code.block();
+        let after = self.label();
         let source = self.code.source;
         self.code.source = source.filter(|_| traced);
         self.code.branch(condition, then, otherwise);

@@ -38,7 +38,8 @@ impl Elaborator<'_> {
         let items =
             data.map_or(Vec::new(), |data| if data.shape().is_some() { data.members() } else { vec![data.clone()] });
         let mut pieces = format.split("{}");
-        let (mut text, mut values) = (pieces.next().unwrap_or_default().to_owned(), Vec::new());
+        let mut text = pieces.next().unwrap_or_default().to_owned();
+        let mut values = Vec::new();
         if pieces.clone().count() != items.len() {
             let message =
                 format!("the message has {} `{{}}`, but is given {} values", pieces.clone().count(), items.len());

@@ -26,7 +26,8 @@ impl Elaborator<'_> {
         arguments: &[Value],
         width: u32,
     ) -> Result<Option<Value>> {
-        let (sum, is_internet) = (self.code.read(state), algorithm == Algorithm::Csum16);
+        let sum = self.code.read(state);
+        let is_internet = algorithm == Algorithm::Csum16;
         match (method, arguments) {
             ("get" | "get_state", []) => {
                 let result = if is_internet && method == "get" { !sum } else { sum };
@@ -47,7 +48,8 @@ impl Elaborator<'_> {
     /// A reflected CRC whose initial value equals its final XOR goes on from an earlier result when that result is
     /// XORed into the first bytes of the new data, low byte first. What does not fit there is XORed into the outcome.
     fn extend_crc(&mut self, algorithm: Algorithm, state: VarId, data: Expr) {
-        let (before, width) = (self.code.read(state), data.width.next_multiple_of(8));
+        let before = self.code.read(state);
+        let width = data.width.next_multiple_of(8);
         let used = width.min(before.width);
         let bytes: Vec<_> = (0..used).step_by(8).map(|low| before.clone().slice(low, 8)).collect();
         let data = data.resize(width) ^ concat(&bytes).concat(Expr::zero(width - used));

@@ -61,7 +61,8 @@ impl Elaborator<'_> {
     }
 
     pub(super) fn declare_instance(&mut self, declared: &tree::Instance) -> Result<Rc<Instance>> {
-        let (name, annotations) = (&declared.symbol.name, &declared.annotations);
+        let name = &declared.symbol.name;
+        let annotations = &declared.annotations;
         let info = self.info(self.qualified(&name.name, annotations), annotations, name.span);
         self.instance_as(&declared.value, info)
     }

@@ -92,7 +92,8 @@ impl Elaborator<'_> {
         let first = self.scalar(first)?;
         let counter = self.code.variable("", first.width);
         self.code.assign(counter, first);
-        let (now, last) = (self.code.read(counter), self.value(last).and_then(|last| self.frozen_bits(&last))?);
+        let now = self.code.read(counter);
+        let last = self.value(last).and_then(|last| self.frozen_bits(&last))?;
         let is_empty = self.arithmetic(Binary::Greater, now.clone(), last.clone(), symbol.ty.is_signed());
         self.break_if(is_empty, end)?;
         let top = self.top();

@@ -164,11 +164,7 @@ impl Elaborator<'_> {
     }
 
     fn source(&mut self, span: Span) -> SourceId {
-        *self.places.entry(span).or_insert_with(|| {
-            let at = self.sources.locate(span);
-            let rest_of_line = at.text.get(at.column as usize - 1..).unwrap_or_default();
-            self.code.intern(self.sources.source(span, rest_of_line.trim_end()))
-        })
+        *self.places.entry(span).or_insert_with(|| self.code.intern(self.sources.source(span)))
     }
 
     /// Says where the code that follows comes from.

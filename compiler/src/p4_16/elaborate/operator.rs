@@ -100,12 +100,15 @@ impl Elaborator<'_> {
     }
 
     fn saturating(&mut self, adds: bool, a: Ir, b: Ir, signed: bool) -> Ir {
-        let (width, a, b) = (a.width, self.code.shared(a), self.code.shared(b));
+        let width = a.width;
+        let a = self.code.shared(a);
+        let b = self.code.shared(b);
         match (signed, adds) {
             (false, true) => Ir::select((!a.clone()).less(b.clone()), Bits::ones(width).into(), a + b),
             (false, false) => Ir::select(a.clone().less(b.clone()), Ir::zero(width), a - b),
             (true, _) => {
-                let (a, b) = (a.resize_signed(width + 1), b.resize_signed(width + 1));
+                let a = a.resize_signed(width + 1);
+                let b = b.resize_signed(width + 1);
                 self.code.shared(if adds { a + b } else { a - b }).saturate_signed(width)
             }
         }

@@ -24,7 +24,8 @@ pub(super) struct Parsing {
 impl Elaborator<'_> {
     /// Begins a parser stage that ends at `end`, with its error in `error`.
     pub(super) fn begin_parsing(&mut self, error: VarId, end: BlockId) {
-        let (reject, here) = (self.code.block(), self.code.current());
+        let reject = self.code.block();
+        let here = self.code.current();
         self.code.begin_state(reject, "reject");
         self.code.jump(end);
         let program = self.program;
@@ -34,7 +35,9 @@ impl Elaborator<'_> {
         self.code.variables[error.index()].initial = code("NoError").resize(self.code.width(error));
         let mut fault = |name: &str| self.code.error_block(name, error, code(name).into(), reject);
         self.parsing = Some(Parsing { no_match: fault("NoMatch"), faults: Faults::new(fault), reject, error });
-        here.into_iter().for_each(|here| self.code.switch_to(here));
+        if let Some(here) = here {
+            self.code.switch_to(here);
+        }
     }
 
     fn parsing(&self) -> Result<Parsing> {
@@ -117,7 +120,9 @@ impl Elaborator<'_> {
             [Keyset::Set(set)] => return Ok(Case::InSet { set: self.declare_value_set(set)?, mask: None }),
             _ => {}
         }
-        let (mut value, mut mask, mut conditions) = (Bits::zero(0), Bits::zero(0), Vec::new());
+        let mut value = Bits::zero(0);
+        let mut mask = Bits::zero(0);
+        let mut conditions = Vec::new();
         for ((set, key), written) in sets.iter().zip(keys).zip(&state.keys) {
             let (part, part_mask) = match set {
                 Keyset::Value(value) if value.known => (self.constant(value)?, Bits::ones(key.width)),
@@ -132,8 +137,9 @@ impl Elaborator<'_> {
         if conditions.is_empty() {
             return Ok(Case::Masked { value, mask });
         }
-        conditions
-            .extend((!mask.is_zero()).then(|| (concat(keys) & mask.clone().into()).equals(value.and(&mask).into())));
+        if !mask.is_zero() {
+            conditions.push((concat(keys) & mask.clone().into()).equals(value.and(&mask).into()));
+        }
         Ok(Case::When(all(&conditions)))
     }
 
@@ -169,7 +175,8 @@ impl Elaborator<'_> {
         let mut keys = Vec::new();
         let element = self.concrete(&set.element)?;
         self.value_set_keys(&element, String::new(), None, &mut keys)?;
-        let (info, size) = (self.info(name, &set.annotations, set.name.span), self.natural(&set.size)?);
+        let info = self.info(name, &set.annotations, set.name.span);
+        let size = self.natural(&set.size)?;
         Ok(self.code.declare_value_set(info, keys, size))
     }
 
@@ -188,7 +195,9 @@ impl Elaborator<'_> {
     }
 
     pub(super) fn verify(&mut self, condition: &Value, error: &Value) -> Result {
-        let (parsing, condition, error) = (self.parsing()?, self.bits(condition)?, self.bits(error)?);
+        let parsing = self.parsing()?;
+        let condition = self.bits(condition)?;
+        let error = self.bits(error)?;
         let name = error.as_const().and_then(|code| self.program.errors.get(code.limb(0) as usize));
         self.when(!condition, |this| {
             this.code.push(Statement::Mark(Mark::ParserError(name.map_or("error", |name| name).into())));

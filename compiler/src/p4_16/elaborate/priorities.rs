@@ -50,8 +50,8 @@ impl Elaborator<'_> {
             let message = format!("this entry gets priority {priority}, which is not from 0 to {HIGHEST_PRIORITY}");
             return Err(Diagnostic::error(entry.span, message));
         }
-        let (lowest, highest) =
-            (priorities.iter().min().copied().unwrap_or(1), priorities.iter().max().copied().unwrap_or(1));
+        let lowest = priorities.iter().min().copied().unwrap_or(1);
+        let highest = priorities.iter().max().copied().unwrap_or(1);
         let ranked =
             priorities.iter().map(|&priority| if largest_wins { priority } else { lowest + highest - priority });
         Ok(ranked.map(|priority| priority as u32 + u32::from(lowest == 0)).collect())

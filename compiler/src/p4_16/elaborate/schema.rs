@@ -52,8 +52,10 @@ impl Elaborator<'_> {
     pub(super) fn declare_action(&mut self, action: &Function) -> Result<ActionId> {
         let (info, mut params) = (self.action_info(action), Vec::new());
         for parameter in action.parameters.iter().filter(|parameter| parameter.direction == Direction::None) {
-            let (name, ty) = (&parameter.symbol.name, self.concrete(&parameter.symbol.ty)?);
-            let (span, name) = (name.span, parameter.annotations.string("name").unwrap_or(&name.name));
+            let name = &parameter.symbol.name;
+            let ty = self.concrete(&parameter.symbol.ty)?;
+            let span = name.span;
+            let name = parameter.annotations.string("name").unwrap_or(&name.name);
             self.nested(span, |this| this.fields(name, &parameter.annotations, &ty, &mut params))?;
         }
         let Some(&(first, id)) = self.actions.get(&info.name) else {

@@ -33,7 +33,8 @@ impl Elaborator<'_> {
                 Ok(())
             }
             Kind::Variable(symbol, value) => {
-                let (ty, name) = (self.concrete(&symbol.ty)?, &symbol.name.name);
+                let ty = self.concrete(&symbol.ty)?;
+                let name = &symbol.name.name;
                 let value = value.as_ref().map(|value| self.value(value)).transpose()?;
                 let place =
                     if ty.is_scalar() && value.is_some() { self.allocate(&ty, name) } else { self.local(&ty, name) }?;
@@ -57,9 +58,11 @@ impl Elaborator<'_> {
             Kind::Atomic(statements) if !self.atomic => self.atomically(statements),
             Kind::Block(statements) | Kind::Atomic(statements) => self.statements(statements),
             Kind::If(condition, then, otherwise) => {
+                self.locate(condition.span);
                 let condition = self.scalar(condition)?;
                 self.either(condition, true, |this, holds| {
-                    if holds { Some(then) } else { otherwise.as_ref() }.map_or(Ok(()), |branch| this.statement(branch))
+                    let branch = if holds { Some(then) } else { otherwise.as_ref() };
+                    branch.map_or(Ok(()), |branch| this.statement(branch))
                 })
             }
             Kind::Switch(value, cases) => self.switch_statement(value, cases),
@@ -86,6 +89,7 @@ impl Elaborator<'_> {
     }
 
     fn switch_statement(&mut self, value: &Expr, cases: &[Case]) -> Result {
+        self.locate(value.span);
         let key = self.scalar(value)?;
         if self.code.current().is_none() {
             return Ok(());
@@ -122,7 +126,8 @@ impl Elaborator<'_> {
 
     fn case_label(&mut self, label: &Expr) -> Result<Bits> {
         let Type::ActionRun(table) = &label.ty else { return self.constant(label) };
-        let (position, table) = (self.natural(label)?, self.declare_table(table)?.id);
+        let position = self.natural(label)?;
+        let table = self.declare_table(table)?.id;
         Ok(Bits::new(32, self.code.schema.tables[table.index()].actions[position as usize].action.0.into()))
     }
 }

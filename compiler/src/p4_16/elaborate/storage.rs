@@ -46,11 +46,14 @@ impl Elaborator<'_> {
         match ty.record_kind() {
             Some(RecordKind::Header) => {
                 let valid = self.code.variable(part_name(members.len()), 1);
-                (header, state) = (Some(self.adopt_header(name, valid, &members)), Some(valid));
+                header = Some(self.adopt_header(name, valid, &members));
+                state = Some(valid);
             }
             Some(RecordKind::Union) => self.code.declare_union(&members.iter().flat_map(headers).collect::<Vec<_>>()),
             _ if ty.is_stack() => {
-                state = Some(stack.insert(self.code.declare_stack(members.iter().map(headers).collect())).next)
+                let declared = self.code.declare_stack(members.iter().map(headers).collect());
+                state = Some(declared.next);
+                stack = Some(declared);
             }
             _ => {}
         }
@@ -91,7 +94,9 @@ impl Elaborator<'_> {
 
     pub(super) fn at_header(&mut self, place: &Value, mut action: impl FnMut(&mut Self, HeaderId)) -> Result {
         self.at_place(place, &mut |this, place| {
-            place.header().into_iter().for_each(|header| action(this, header));
+            if let Some(header) = place.header() {
+                action(this, header);
+            }
             this.spend(0)
         })
     }
@@ -108,7 +113,9 @@ impl Elaborator<'_> {
 
     pub(super) fn at_stack(&mut self, place: &Value, mut action: impl FnMut(&mut Self, &Stack)) -> Result {
         self.at_place(place, &mut |this, place| {
-            place.stored().iter().flat_map(|stored| &stored.stack).for_each(|stack| action(this, stack));
+            if let Some(stack) = place.stored().and_then(|stored| stored.stack.as_ref()) {
+                action(this, stack);
+            }
             this.spend(0)
         })
     }

@@ -139,7 +139,8 @@ impl Elaborator<'_> {
     }
 
     fn property(&mut self, property: &Property<Expr>, schema: &mut schema::Table, table: &mut DeclaredTable) -> Result {
-        let (name, value) = (&*property.name.name, &property.value);
+        let name = &*property.name.name;
+        let value = &property.value;
         match name {
             "size" => schema.size = self.natural(value)?,
             "support_timeout" => schema.idle_timeout = !self.constant(value)?.is_zero(),

@@ -25,8 +25,9 @@ impl Elaborator<'_> {
         [parser, verify, ingress, egress, compute, deparser]: [&Block; 6],
     ) -> Result<Architecture> {
         let mut ir = V1Model::declare(&mut self.code, "");
-        let (headers, metadata, standard) =
-            (self.argument(ingress, 0)?, self.argument(ingress, 1)?, self.argument(ingress, 2)?);
+        let headers = self.argument(ingress, 0)?;
+        let metadata = self.argument(ingress, 1)?;
+        let standard = self.argument(ingress, 2)?;
         adopt(&standard, &mut ir.standard, StandardMetadata::field);
         self.code.length = Some(ir.length);
         let digests = Digests::new(&mut self.code);
@@ -91,7 +92,8 @@ impl Elaborator<'_> {
             }
             ("digest", [_, data]) if let [ty] = types => self.digest(data, ty),
             ("truncate", [bytes]) => {
-                let (bytes, v1) = (self.bits(bytes)?, self.v1()?.ir.clone());
+                let bytes = self.bits(bytes)?;
+                let v1 = self.v1()?.ir.clone();
                 self.code.truncate(&v1, bytes);
                 Ok(())
             }
@@ -116,7 +118,8 @@ impl Elaborator<'_> {
 
     fn mark_to_drop(&mut self, standard: Option<&Value>) -> Result {
         let v1 = self.v1()?;
-        let (standard, port) = (standard.unwrap_or(&v1.standard).clone(), v1.ir.drop_port);
+        let standard = standard.unwrap_or(&v1.standard).clone();
+        let port = v1.ir.drop_port;
         for (field, value) in [("egress_spec", self.code.read(port)), ("mcast_grp", Expr::zero(1))] {
             self.assign_number(&standard.field(field).unwrap_or(Value::Nothing), value)?;
         }
@@ -129,7 +132,8 @@ impl Elaborator<'_> {
         algorithm: Algorithm,
         [condition, data, checksum]: [&Value; 3],
     ) -> Result {
-        let (condition, mut inputs) = (self.bits(condition)?, self.hash_inputs(data)?);
+        let condition = self.bits(condition)?;
+        let mut inputs = self.hash_inputs(data)?;
         if name.ends_with("_with_payload") {
             inputs.push(payload());
         }
@@ -178,7 +182,8 @@ impl Elaborator<'_> {
     ) -> Result {
         let variables = match kept {
             Some(index) if name.ends_with("_field_list") => {
-                let (index, metadata) = (self.known_bits(index)?.limb(0), self.v1()?.metadata.clone());
+                let index = self.known_bits(index)?.limb(0);
+                let metadata = self.v1()?.metadata.clone();
                 self.spend(metadata.variables().map_or(0, |variables| variables.len() / 16))?;
                 annotated(&metadata, index)
             }

@@ -1,5 +1,7 @@
 //! Expressions.
 
+use rustc_hash::FxHashSet;
+
 use super::{Parser, Result};
 use crate::diagnostics::Diagnostic;
 use crate::lexer::Kind;
@@ -165,7 +167,7 @@ impl Parser<'_> {
 }
 
 fn consistently_named(items: Vec<Argument>) -> Result<Vec<Argument>> {
-    let mut names = rustc_hash::FxHashSet::default();
+    let mut names = FxHashSet::default();
     for item in &items {
         if item.name.is_some() != items[0].name.is_some() {
             return Err(Diagnostic::error(item.value.span, "either all of these have a name, or none has"));

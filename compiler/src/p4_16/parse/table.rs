@@ -13,7 +13,9 @@ impl Parser<'_> {
     }
 
     fn property(&mut self) -> Result<Property> {
-        let (annotations, is_const, name) = (self.annotations()?, self.eat("const"), self.name()?);
+        let annotations = self.annotations()?;
+        let is_const = self.eat("const");
+        let name = self.name()?;
         self.expect("=")?;
         let value = match &*name.name {
             "key" => PropertyValue::Key(self.braced(|parser| {

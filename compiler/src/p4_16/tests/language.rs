@@ -190,3 +190,10 @@ fn no_error_need_not_be_the_first_error() {
     let sketch = ingress("", "h.x.a = s.parser_error == error.NoError ? 8w1 : 8w0;");
     assert_eq!(Rig::new(&format!("error {{ Mine }}\n{}", sketch.text())).rewrite(&[0; 4]), [1, 0, 0, 0]);
 }
+
+#[test]
+fn a_branch_and_a_statement_quote_their_own_text() {
+    let program = ingress("", "if (h.x.a ==\n    h.x.b) { h.x.c = 1; h.x.d = 2; }").rig().program;
+    let quotes: Vec<_> = program.sources.iter().map(|source| source.text.as_str()).collect();
+    assert!(["h.x.a == h.x.b", "h.x.c = 1;", "h.x.d = 2;"].iter().all(|quote| quotes.contains(quote)), "{quotes:?}");
+}

@@ -34,6 +34,8 @@ fn huge_widths_types_and_numbers_are_refused() {
 #[test]
 fn explosions_of_calls_and_instances_are_refused() {
     ingress(&tower("void f0() {}", "void f@() { f$(); f$(); }", 60), "f60();").refused(&["too large"]);
+    let digests = tower("void f0(in X x) { digest(1, x.a); }", "void f@(in X x) { f$(x); f$(x); }", 60);
+    ingress(&digests, "f60(h.x);").refused(&["too large"]);
     let controls =
         tower("control c0() { apply {} }", "control c@() { c$() a; c$() b; apply { a.apply(); b.apply(); } }", 60);
     ingress(&controls, "c60.apply();").refused(&["too large"]);
