@@ -44,7 +44,7 @@ pub fn compiler_options(config: &Config) -> Options {
         include_dirs: config.include_dirs.clone(),
         defines: config.defines.clone(),
         host_includes: true,
-        p4_14_parser_drop: config.parser_error_drop,
+        parser_error_drop: config.parser_error_drop,
     }
 }
 

@@ -56,7 +56,7 @@ pub struct Options {
     /// Whether `#include` may read this machine's files. Never set it for source that came over the network.
     pub host_includes: bool,
     /// Drop a packet on a P4_14 parser exception that has no handler, even if the program declares no handler at all.
-    pub p4_14_parser_drop: bool,
+    pub parser_error_drop: bool,
 }
 
 #[derive(Debug)]
@@ -100,7 +100,7 @@ fn compile_here(input: Input<'_>, options: &Options) -> Result<Compiled, Diagnos
         }
     };
     let standard = options.standard.or(source.standard).unwrap_or_else(|| detect::standard(&source.tokens));
-    let parser_error_drop = options.p4_14_parser_drop || source.parser_error_drop;
+    let parser_error_drop = options.parser_error_drop || source.parser_error_drop;
     let program: Option<Program> = match standard {
         Standard::P4_14 => p4_14::compile(&source.tokens, &sources, parser_error_drop, &mut reporter),
         Standard::P4_16 => p4_16::compile(&source.tokens, &sources, &mut reporter),

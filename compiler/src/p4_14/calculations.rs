@@ -9,8 +9,7 @@ use super::ast::{CalculatedField, Name};
 use super::lists::Entry;
 use super::properties::Properties;
 use super::{Compiler, Result, at};
-use crate::lower;
-use crate::lower::{Padding, always, any, payload};
+use crate::lower::{self, Padding, always, any, payload};
 
 pub struct Calculation<'a> {
     algorithm: Algorithm,

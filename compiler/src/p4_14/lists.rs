@@ -10,7 +10,8 @@ use super::references::Scope;
 use super::{Compiler, Result};
 use crate::diagnostics::Diagnostic;
 
-pub(super) enum Entry {
+/// One value of a field list, once the lists and instances in it are flattened.
+pub enum Entry {
     /// With the condition on which the reference names it.
     Field(Ir, VarId),
     Constant(Ir),

@@ -73,9 +73,9 @@ fn saturating_fields_stop_at_their_ends() {
 
 #[test]
 fn an_alias_gives_a_field_to_the_switch() {
-    let mut file = abc(json!([]));
+    let mut file = program(json!([["a", 8], ["b", 16]]), json!([]));
     file["field_aliases"] = json!([["standard_metadata.egress_spec", ["h", "b"]]]);
-    assert_eq!(rig(&file).send(&[0, 7, 0]).sent[0].0, 7);
+    assert_eq!(rig(&file).send(&[0, 0, 7]).sent[0].0, 7);
 }
 
 #[test]

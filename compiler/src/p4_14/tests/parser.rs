@@ -62,7 +62,7 @@ fn a_handler_picks_its_control_and_an_exception_without_one_drops() {
 #[test]
 fn without_any_handler_ingress_runs_unless_the_option_drops() {
     assert_eq!(Rig::new(&exceptional("")).rewrite(&[9, 0, 0]), [5, 1, 7]);
-    let options = crate::Options { p4_14_parser_drop: true, ..crate::Options::default() };
+    let options = crate::Options { parser_error_drop: true, ..crate::Options::default() };
     let mut rig = Rig::of(compile_with(&exceptional(""), &options).unwrap());
     assert_eq!(rig.send(&[9, 0, 0]).dropped, [DropReason::Parser]);
 }

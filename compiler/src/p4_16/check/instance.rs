@@ -4,8 +4,7 @@ use super::argument::{Site, overload};
 use super::function::may_overload;
 use super::{Checker, Context, Entity, Result, declared_twice, fail, with_note};
 use crate::diagnostics::Diagnostic;
-use crate::p4_16::ast;
-use crate::p4_16::ast::{Argument, Declaration, DeclarationKind as Kind, Ident, ObjectKind, TypeKind};
+use crate::p4_16::ast::{self, Argument, Declaration, DeclarationKind as Kind, Ident, ObjectKind, TypeKind};
 use crate::p4_16::tree::{
     Access, Annotations, Arguments, Body, Call, Expr, ExprKind, Function, FunctionKind, Ref, Symbol, Target,
 };
@@ -27,7 +26,7 @@ impl Checker<'_> {
             let error = Diagnostic::error(value.span, "a parser or control cannot be instantiated at the top level");
             return Err(Some(error.help("instantiate it where it is applied, or among the arguments of the package")));
         }
-        if methods.is_some() && object.kind != ast::ObjectKind::Extern {
+        if methods.is_some() && object.kind != ObjectKind::Extern {
             return fail(name.span, "only an instance of an extern can have an initializer");
         }
         let this = Ident { name: "this".into(), span: name.span };
