@@ -29,6 +29,7 @@ use self::host::privileges;
 pub use self::ports::MAX_SINGLE_BUFFER_MTU;
 use self::ports::Offloads;
 pub use self::worker::umem_bytes;
+pub use self::xdp::program::is_switch_program;
 
 /// What went wrong and what to do about it, in words for the user.
 #[derive(Debug, thiserror::Error)]

@@ -108,8 +108,8 @@ fn wait_until_vacant(name: &str) -> Result<(), Error> {
     while let Some(id) = netlink::link(name).context(name)?.and_then(|link| link.xdp_program) {
         if start.elapsed() > OCCUPIED_PATIENCE {
             return Err(Error(format!(
-                "{name} already has an XDP program (id {id}): stop the process that attached it, \
-                 or remove it with `ip link set dev {name} xdp off`"
+                "{name} already has an XDP program (id {id}): stop the process that attached it or, \
+                 if that has ended, remove it with `ip link set dev {name} xdp off`"
             )));
         }
         std::thread::sleep(Duration::from_millis(20));

@@ -18,6 +18,19 @@ mod abi;
 /// On one port.
 pub const MAX_QUEUES: u32 = 1024;
 
+/// Whether the loaded program with this id is this release's. Without `CAP_SYS_ADMIN` the kernel does not say.
+///
+/// aya names no program that is loaded with the dataplane's few capabilities, so this goes by the kernel's hash of
+/// the instructions, beside a copy that is loaded for a moment and attached to nothing.
+pub fn is_switch_program(id: u32) -> bool {
+    let tag_of_ours = || {
+        let mut object = Loader::new().load_object().ok()?;
+        Some(program_of(&mut object).ok()?.info().ok()?.tag())
+    };
+    let found = aya::programs::loaded_programs().flatten().find(|program| program.id() == id);
+    found.is_some_and(|program| tag_of_ours() == Some(program.tag()))
+}
+
 /// Making one parses the kernel's type information, which is slow, so it is made once.
 pub struct Loader(EbpfLoader<'static>);
 
@@ -37,23 +50,30 @@ impl Loader {
         Self(loader)
     }
 
+    fn load_object(&mut self) -> io::Result<Ebpf> {
+        let bytes = aya::include_bytes_aligned!("../../../ebpf/millrace.o");
+        let mut object = self.0.load(bytes).map_err(io::Error::other)?;
+        program_of(&mut object)?.load().map_err(io::Error::other)?;
+        Ok(object)
+    }
+
     pub fn load(&mut self) -> io::Result<Program> {
         fn map<T: TryFrom<Map, Error = aya::maps::MapError>>(object: &mut Ebpf, name: &str) -> io::Result<T> {
             object.take_map(name).expect("the object has this map").try_into().map_err(io::Error::other)
         }
-        let bytes = aya::include_bytes_aligned!("../../../ebpf/millrace.o");
-        let mut object = self.0.load(bytes).map_err(io::Error::other)?;
-        let program = object.program_mut("millrace").expect("the object has this program");
-        let program: &mut Xdp = program.try_into().map_err(io::Error::other)?;
-        program.load().map_err(io::Error::other)?;
+        let mut object = self.load_object()?;
         Ok(Program {
-            fd: program.fd().map_err(io::Error::other)?.try_clone()?,
+            fd: program_of(&mut object)?.fd().map_err(io::Error::other)?.try_clone()?,
             sockets: map(&mut object, "SOCKETS")?,
             rules: map(&mut object, "RULES")?,
             kinds: map(&mut object, "KINDS")?,
             counts: map(&mut object, "COUNTS")?,
         })
     }
+}
+
+fn program_of(object: &mut Ebpf) -> io::Result<&mut Xdp> {
+    object.program_mut("millrace").expect("the object has this program").try_into().map_err(io::Error::other)
 }
 
 /// A rule's length in bits, and its key with the bits past that length cleared.

@@ -39,8 +39,15 @@ impl Interface {
     }
 
     fn occupant(&self) -> Option<Finding> {
-        let text = format!("XDP program {} is attached, perhaps by a running switch", self.link.xdp_program?);
-        Some(failure("xdp", text, format!("sudo ip link set dev {} xdp off   # or stop what attached it", self.name())))
+        let id = self.link.xdp_program?;
+        if self.is_port {
+            return Some(ok("xdp", "it is a port of a Millrace switch"));
+        }
+        let fix = format!(
+            "stop the process that attached it; if that has ended: sudo ip link set dev {} xdp off",
+            self.name()
+        );
+        Some(failure("xdp", format!("XDP program {id} is attached"), fix))
     }
 
     fn driver(&self) -> Finding {
@@ -207,6 +214,15 @@ mod tests {
         assert_eq!(fixes(&nic("eth1"), &[1]), ["sudo ethtool -L eth1 combined 1", "millrace run --cores 7 ..."]);
         let [fix] = &fixes(&nic("eth1"), &[4, 7])[..] else { panic!("one interrupt is misplaced") };
         assert!(fix.contains("for n in 70; do echo 5 | sudo tee"), "{fix}");
+    }
+
+    #[test]
+    fn only_anothers_xdp_program_is_in_the_way() {
+        let mut nic = nic("eth1");
+        nic.link.xdp_program = Some(7);
+        assert!(fixes(&nic, &[6, 7])[0].ends_with("dev eth1 xdp off"));
+        nic.is_port = true;
+        assert!(fixes(&nic, &[6, 7]).is_empty());
     }
 
     #[test]

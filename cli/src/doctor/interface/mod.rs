@@ -17,6 +17,8 @@ use crate::cores;
 #[derive(Default)]
 pub struct Interface {
     link: Link,
+    /// Whether its XDP program is a Millrace switch's.
+    is_port: bool,
     driver: String,
     /// `None` if the kernel is too old to tell.
     xdp: Option<XdpFeatures>,
@@ -46,6 +48,7 @@ impl Interface {
             .find(|path| is_device && path.join("msi_irqs").exists());
         Self {
             link: link.clone(),
+            is_port: link.xdp_program.is_some_and(millrace_dataplane::is_switch_program),
             driver: ethtool::driver(&link.name).unwrap_or_else(|_| "unknown".into()),
             xdp: xdp_features::of(link.index),
             queues: ethtool::queues(&link.name).unwrap_or(1) as usize,

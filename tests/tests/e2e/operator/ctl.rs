@@ -99,7 +99,6 @@ fn top_and_doctor_describe_what_is_there() {
     bridge.lab.namespace.sh("ip link set p3 down");
     let spare = succeed(&mut bridge.lab.millrace(&["doctor", "p3"]));
     assert!(spare.contains("fix: sudo ip link set dev p3 up") && spare.contains("veth"), "{spare}");
-    let taken = bridge.lab.millrace(&["doctor", "p1"]).output().unwrap();
-    assert_eq!(taken.status.code(), Some(1));
-    assert!(String::from_utf8_lossy(&taken.stdout).contains("XDP program"));
+    let taken = succeed(&mut bridge.lab.millrace(&["doctor", "p1"]));
+    assert!(taken.contains("it is a port of a Millrace switch"), "{taken}");
 }
