@@ -51,7 +51,7 @@ fn a_live_trace_explains_packets_and_counts_nothing() {
 }
 
 #[test]
-fn the_shell_completes_names_and_keeps_its_history() {
+fn the_shell_completes_names_keeps_its_history_and_loses_no_line() {
     let Some(bridge) = Bridge::new(&[]).filter(|_| have_tool("script")) else { return };
     let screen = bridge.lab.write("screen", "");
     let mut terminal = Command::new("script");
@@ -79,8 +79,12 @@ fn the_shell_completes_names_and_keeps_its_history() {
         fs::read_to_string(bridge.lab.path("millrace/history"))
             .is_ok_and(|lines| lines.contains("table_num_entries EntitiesIn.bridge"))
     });
-    after("\n1\r\n", "exit\r");
+    // Two lines that are typed ahead, and two that are pasted.
+    let add = |host| format!("table_add bridge forward {host} => 2\r");
+    after("\n1\r\n", &format!("{}{}\x1b[200~{}{}\x1b[201~\rexit\r", add(3), add(4), add(5), add(6)));
+    wait_until("the shell has left", || shell.try_wait().unwrap().is_some());
     assert!(shell.wait().unwrap().success());
+    assert_eq!(bridge.switch.ctl("table_num_entries bridge"), "5\n");
 }
 
 #[test]
