@@ -1,5 +1,7 @@
 //! The manual page and the shell completions, for packagers.
 
+use std::io::Write;
+
 use anyhow::Result;
 use clap::CommandFactory;
 use clap_complete::Shell;
@@ -18,7 +20,9 @@ pub fn page() -> Result<()> {
     manual.render_description_section(&mut page)?;
     for subcommand in command.get_subcommands().filter(|subcommand| !subcommand.is_hide_set()) {
         let (manual, mut section) = (Man::new(subcommand.clone()), Vec::new());
-        manual.render_synopsis_section(&mut section)?;
+        // The manual's own synopsis lists every option, and none of their values.
+        let usage = subcommand.clone().render_usage().to_string().replace('-', "\\-");
+        writeln!(section, ".SH SYNOPSIS\n{}", usage.trim_start_matches("Usage: "))?;
         manual.render_description_section(&mut section)?;
         manual.render_options_section(&mut section)?;
         let section = String::from_utf8_lossy(&section).replace(".SH ", ".SS ");

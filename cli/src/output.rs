@@ -26,7 +26,12 @@ pub fn line(text: fmt::Arguments<'_>) -> Result<()> {
 }
 
 pub fn aside(text: fmt::Arguments<'_>) {
-    let _ = writeln!(io::stderr(), "{}", printable(&text.to_string()));
+    error_line(&printable(&text.to_string()));
+}
+
+/// In one write, so that it does not mingle with the lines of other processes on the terminal.
+fn error_line(line: &str) {
+    let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
 }
 
 /// Writes bytes to standard output as they are.
@@ -49,7 +54,7 @@ pub fn is_coloured() -> bool {
 
 fn labelled(label: &str, colour: AnsiColor, text: &str) {
     let style = if is_coloured() { colour.on_default().bold() } else { Style::new() };
-    let _ = writeln!(io::stderr(), "{style}{label}:{style:#} {}", printable(text));
+    error_line(&format!("{style}{label}:{style:#} {}", printable(text)));
 }
 
 /// Keeps names and source text that came from a file from driving the terminal.
@@ -81,9 +86,23 @@ pub struct Usage(pub String);
 pub fn report(error: &anyhow::Error) {
     if !error.is::<Exit>() {
         // The compiler's diagnostics come with a label of their own.
-        let text = format!("{error:#}");
+        let text = without_error_numbers(&format!("{error:#}"));
         labelled("error", AnsiColor::Red, text.strip_prefix("error: ").unwrap_or(&text));
     }
+}
+
+/// Takes out the ` (os error 2)` that follows the system's words for an error.
+fn without_error_numbers(text: &str) -> String {
+    const START: &str = " (os error ";
+    let mut parts = text.split(START);
+    let mut plain = parts.next().unwrap_or_default().to_owned();
+    for part in parts {
+        match part.split_once(')').filter(|(number, _)| number.parse::<u16>().is_ok()) {
+            Some((_, rest)) => plain += rest,
+            None => plain.extend([START, part]),
+        }
+    }
+    plain
 }
 
 /// Reports how a command ended, and gives its exit status.

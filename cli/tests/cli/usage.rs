@@ -33,7 +33,7 @@ fn a_refusal_exits_with_1_and_names_the_file() {
     desk.write("bad.txt", "\ntable_ad x");
     desk.write("bad.toml", "porgram = 'x'");
     for (line, expected) in [
-        ("compile none.p4", "cannot read none.p4"),
+        ("compile none.p4", "cannot read none.p4: No such file or directory\n"),
         ("compile .", "cannot read ."),
         ("compile cut.json", "cut.json"),
         ("compile router.json -o router.json", "would overwrite the input"),
@@ -93,6 +93,7 @@ fn the_manual_and_the_reference_cover_every_option() {
     let desk = Desk::new();
     desk.run("completions bash").says(0, &["--grpc-server-addr"]);
     let (manual, reference) = (desk.run("manual").out.replace("\\-", "-"), include_str!("../../../docs/commands.md"));
+    assert!(manual.contains("millrace run [OPTIONS] [PROGRAM]"), "{manual}");
     let help = desk.run("--help").out;
     let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
     let commands: Vec<_> = listed.filter_map(|line| line.strip_prefix("  ")?.split(' ').next()).collect();
