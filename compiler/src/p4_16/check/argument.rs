@@ -66,8 +66,8 @@ impl Checker<'_> {
             inference.learn(&declared(*position), value);
         }
         // A number without a width takes none from the place where the result goes.
-        let is_open = |position: usize| declared(position).contains(&|part| matches!(part, Type::Var(_)));
-        let has_open_number = arguments.iter().any(|(position, value)| value.ty == Type::Int && is_open(*position));
+        let has_open_number =
+            arguments.iter().any(|(position, value)| value.ty == Type::Int && inference.is_open(&declared(*position)));
         if let Some(expected) = site.expected.filter(|_| !has_open_number) {
             inference.unify(&function.result.substitute(outer), expected);
         }

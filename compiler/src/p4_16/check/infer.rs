@@ -20,6 +20,11 @@ impl Inference {
         self.variables.iter().map(|(_, ty)| ty.as_ref())
     }
 
+    /// Whether `ty` is a variable for which nothing has been found.
+    pub(super) fn is_open(&self, ty: &Type) -> bool {
+        matches!(ty, Type::Var(variable) if self.variables.iter().any(|(name, found)| name == variable && found.is_none()))
+    }
+
     /// Learns what it can from passing `value` as a `wanted`. Whether that is allowed is checked afterwards.
     pub(super) fn learn(&mut self, wanted: &Type, value: &Expr) {
         match (&*value.kind, wanted) {

@@ -5,7 +5,7 @@ use millrace_ir::{Bits, Statement as Ir};
 use super::value::Value;
 use super::{Elaborator, Result};
 use crate::lower::Case as Test;
-use crate::p4_16::tree::{Case, Expr, Statement, StatementKind as Kind};
+use crate::p4_16::tree::{Case, Expr, Statement, StatementKind as Kind, Symbol};
 use crate::p4_16::types::Type;
 
 impl Elaborator<'_> {
@@ -27,9 +27,9 @@ impl Elaborator<'_> {
 
     fn execute(&mut self, statement: &Kind) -> Result {
         match statement {
-            Kind::Variable(symbol, Some(list)) if matches!(symbol.ty, Type::List(_)) && symbol.writes.get() == 0 => {
-                let list = self.value(list).and_then(|list| self.freeze(list))?;
-                self.frame.values.insert(symbol.clone(), list);
+            Kind::Variable(symbol, Some(value)) if is_only_a_name(symbol) => {
+                let value = self.value(value).and_then(|value| self.freeze(value))?;
+                self.frame.values.insert(symbol.clone(), value);
                 Ok(())
             }
             Kind::Variable(symbol, value) => {
@@ -130,4 +130,11 @@ impl Elaborator<'_> {
         let table = self.declare_table(table)?.id;
         Ok(Bits::new(32, self.code.schema.tables[table.index()].actions[position as usize].action.0.into()))
     }
+}
+
+/// Whether a variable just names its initial value: a list, which has no storage, or an enum without a type, which an
+/// extern may need to know at compile time.
+fn is_only_a_name(variable: &Symbol) -> bool {
+    let is_plain_enum = matches!(&variable.ty, Type::Enum(definition) if definition.base.is_none());
+    variable.writes.get() == 0 && (is_plain_enum || matches!(variable.ty, Type::List(_)))
 }

@@ -108,3 +108,9 @@ fn the_version_of_v1model_picks_the_signatures() {
     program.refused(&["`register` takes 1 type arguments"]);
     assert_eq!(Rig::new(&format!("#define V1MODEL_VERSION 20200408\n{}", program.text())).rewrite(&[1; 4]), [1; 4]);
 }
+
+#[test]
+fn a_hash_takes_its_algorithm_from_a_variable_that_never_changes() {
+    let apply = "HashAlgorithm algorithm = HashAlgorithm.identity; hash(h.x.a, algorithm, 8w1, { h.x.b }, 8w4);";
+    assert_eq!(Sketch { apply, ..BLANK }.rig().rewrite(&[0, 6, 0, 0]), [3, 6, 0, 0]);
+}

@@ -197,3 +197,9 @@ fn a_branch_and_a_statement_quote_their_own_text() {
     let quotes: Vec<_> = program.sources.iter().map(|source| source.text.as_str()).collect();
     assert!(["h.x.a == h.x.b", "h.x.c = 1;", "h.x.d = 2;"].iter().all(|quote| quotes.contains(quote)), "{quotes:?}");
 }
+
+#[test]
+fn a_result_gives_its_type_to_a_variable_that_no_argument_has() {
+    let top = "R zero<R, T>(in T a, in T b) { R result; return result; }";
+    assert_eq!(ingress(top, "h.x.a = zero(h.x.b, 1);").rig().rewrite(&[1; 4]), [0, 1, 1, 1]);
+}
