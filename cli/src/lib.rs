@@ -11,6 +11,7 @@ mod doctor;
 mod files;
 mod graph;
 mod hex;
+mod journal;
 mod logging;
 mod manual;
 pub mod offline;

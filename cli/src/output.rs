@@ -8,6 +8,9 @@ use std::process::ExitCode;
 use anyhow::{Result, anyhow};
 use clap::builder::styling::{AnsiColor, Style};
 use millrace_ir::DropReason;
+use tracing::Level;
+
+use crate::journal;
 
 /// Prints a line of the command's result on standard output.
 macro_rules! say {
@@ -44,7 +47,7 @@ pub fn write(bytes: &[u8]) -> Result<()> {
 }
 
 pub fn warn(text: impl Display) {
-    labelled("warning", AnsiColor::Yellow, &text.to_string());
+    labelled(Level::WARN, &text.to_string());
 }
 
 /// Whether standard error takes colours.
@@ -52,9 +55,12 @@ pub fn is_coloured() -> bool {
     io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none()
 }
 
-fn labelled(label: &str, colour: AnsiColor, text: &str) {
+fn labelled(level: Level, text: &str) {
+    let (label, colour) =
+        if level == Level::ERROR { ("error", AnsiColor::Red) } else { ("warning", AnsiColor::Yellow) };
     let style = if is_coloured() { colour.on_default().bold() } else { Style::new() };
-    error_line(&format!("{style}{label}:{style:#} {}", printable(text)));
+    let text = format!("{style}{label}:{style:#} {}", printable(text));
+    error_line(if journal::is_standard_error() { journal::lines(level, &text) } else { text }.trim_end());
 }
 
 /// Keeps names and source text that came from a file from driving the terminal.
@@ -87,7 +93,7 @@ pub fn report(error: &anyhow::Error) {
     if !error.is::<Exit>() {
         // The compiler's diagnostics come with a label of their own.
         let text = without_error_numbers(&format!("{error:#}"));
-        labelled("error", AnsiColor::Red, text.strip_prefix("error: ").unwrap_or(&text));
+        labelled(Level::ERROR, text.strip_prefix("error: ").unwrap_or(&text));
     }
 }
 
