@@ -53,11 +53,10 @@ class P4Switch(Switch):
         if not self.process.stdout.readline().startswith("ready"):
             sys.exit(f"{self.name} did not start")
 
-    def stop(self, deleteIntfs: bool = True) -> None:
+    def halt(self) -> None:
         if hasattr(self, "process"):
             self.process.terminate()
             self.process.wait()
-        super().stop(deleteIntfs)
 
 
 def build() -> Mininet:
@@ -148,6 +147,9 @@ def main() -> None:
         if args.cli:
             CLI(net)
     finally:
+        # Mininet deletes the links first, which each switch would report.
+        for switch in net.switches:
+            switch.halt()
         net.stop()
 
 

@@ -85,7 +85,11 @@ impl Ports {
 
     /// Adds the ports of the configuration. After a crash, one whose interface has gone meanwhile is waited for.
     pub fn add_configured(&mut self) -> Result<(), Error> {
-        let config = Arc::clone(&self.resources.config);
+        let (config, orphans) = (Arc::clone(&self.resources.config), &self.resources.offloads.orphans);
+        // Attaching resets the link of many NICs, and a service that fails to start is started again and again.
+        if let Some(port) = config.ports.iter().find(|port| is_missing(port) && !orphans.contains(&port.interface)) {
+            return Err(Error(format!("port {}: {}", port.number, port::missing(&port.interface))));
+        }
         for (index, port) in config.ports.iter().enumerate() {
             self.resources.ports_to_come = (config.ports.len() - 1 - index) as u32;
             self.add(port.clone(), self.resources.offloads.orphans.contains(&port.interface))?;
@@ -102,7 +106,7 @@ impl Ports {
         let others = self.ports.values().map(|port| &port.config);
         self.resources.config.check_port(&config, others)?;
         let (number, name) = (config.number, config.interface.clone());
-        let may_be_missing = wait && config.mode != Mode::Tap && matches!(netlink::link(&name), Ok(None));
+        let may_be_missing = wait && is_missing(&config);
         let port = self.ports.entry(number).or_insert(Port::new(config));
         match port.follow(&mut self.resources) {
             Ok(()) if port.status().up => {}
@@ -171,6 +175,11 @@ impl Ports {
     pub fn statistics(&self) -> Vec<PortStatistics> {
         self.ports.values().map(Port::statistics).collect()
     }
+}
+
+/// A TAP device is made if it is not there.
+fn is_missing(port: &PortConfig) -> bool {
+    port.mode != Mode::Tap && matches!(netlink::link(&port.interface), Ok(None))
 }
 
 fn no_such_port(number: u32) -> Error {

@@ -53,7 +53,7 @@ pub struct Port {
 }
 
 /// The error for an interface that is not there, with those that are.
-fn missing(name: &str) -> Error {
+pub fn missing(name: &str) -> Error {
     const SHOWN: usize = 12;
     let links = netlink::links().unwrap_or_default();
     let names: Vec<&str> = links.iter().filter(|link| link.is_ethernet).map(|link| link.name.as_str()).collect();
@@ -125,7 +125,15 @@ impl Port {
     fn attach(&mut self, link: Option<Link>, shared: &mut Resources) -> Result<Attachment, Error> {
         let name = &self.config.interface;
         if self.config.mode != Mode::Tap {
-            let link = link.ok_or_else(|| missing(name))?;
+            // The list of others changes by itself, and each change of a port's problem is logged.
+            let gone = || {
+                if self.state == PortState::Absent {
+                    missing(name)
+                } else {
+                    Error(format!("there is no interface {name}"))
+                }
+            };
+            let link = link.ok_or_else(gone)?;
             let nic = Nic::attach(&self.config, &link, &mut self.accounts, shared)?;
             return Ok(Attachment { link, device: Device::Nic(Box::new(nic)) });
         }
