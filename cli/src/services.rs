@@ -30,5 +30,5 @@ pub fn dataplane(args: Args) -> Result<()> {
 }
 
 pub fn agent(args: Args) -> Result<()> {
-    Ok(millrace_agent::run(args.start()?)?)
+    Ok(millrace_agent::run(args.start()?, &args.config)?)
 }

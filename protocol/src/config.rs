@@ -1,5 +1,6 @@
 //! The configuration file, which `run`, `dataplane` and `agent` all read. `docs/configuration.md` describes each key.
 
+use std::collections::BTreeSet;
 use std::io::Read;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::ops::RangeInclusive;
@@ -198,6 +199,13 @@ impl Config {
     /// The text of a file that [`Config::load`] reads back.
     pub fn to_toml(&self) -> Result<String, ConfigError> {
         toml::to_string(self).map_err(|error| ConfigError(format!("cannot write the configuration: {error}")))
+    }
+
+    /// The keys and tables at the top of the file that have other values in `other`.
+    pub fn keys_that_differ_from(&self, other: &Self) -> Vec<String> {
+        let [ours, theirs] = [self, other].map(|config| toml::Table::try_from(config).unwrap_or_default());
+        let keys: BTreeSet<_> = ours.keys().chain(theirs.keys()).collect();
+        keys.into_iter().filter(|&key| ours.get(key) != theirs.get(key)).cloned().collect()
     }
 
     /// Makes every relative path start from `directory`.

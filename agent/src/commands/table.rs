@@ -170,7 +170,7 @@ commands! {
         load_new_config_file "FILE [--p4info FILE] [--std STANDARD] [-I DIR] [-D NAME]",
             "Prepare a program with empty tables; commands are about it from here on";
         swap_configs "", "Run the prepared program";
-        reload "", "Change to the configured program if its files have changed, as SIGHUP does";
+        reload "", "Read the configuration again, and change to its program if that differs, as SIGHUP does";
         write_config_to_file "FILE", "Save the program";
         export "" => export::export, "Print the configuration as a commands file";
         serialize_state "FILE", "Save what `export` prints";

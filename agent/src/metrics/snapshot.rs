@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use millrace_ir::Architecture;
 use millrace_ir::control::{self, Command, Reply};
 use millrace_protocol::{Client, Statistics};
 use serde::{Deserialize, Serialize};
@@ -68,7 +67,7 @@ impl<'a> Reader<'a> {
 
     /// `None` if there is no answer in time, or if it may be about another program than `loaded`.
     pub fn engine(&mut self, command: Command) -> Option<Reply> {
-        let reply = self.ask(|client| client.engine(command))?;
+        let reply = self.agent.is_ready().then(|| self.ask(|client| client.engine(command)))??;
         (self.agent.store.running().as_ref().map(Arc::as_ptr) == self.loaded.as_ref().map(Arc::as_ptr)).then_some(reply)
     }
 
@@ -91,10 +90,8 @@ impl<'a> Reader<'a> {
             capacity: table.capacity(),
             lookups: lookups.get(index).copied(),
         });
-        let architecture =
-            if matches!(loaded.program.architecture, Architecture::V1Model(_)) { "v1model" } else { "psa" };
         Program {
-            architecture: architecture.into(),
+            architecture: loaded.program.architecture.name().into(),
             checksum: format!("{:016x}", loaded.checksum),
             cookie: loaded.cookie,
             tables: tables.collect(),

@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 use std::thread;
 
 use millrace_compiler::text;
-use millrace_protocol::{self as protocol, Event, Stream};
+use millrace_protocol::{self as protocol, Config, Event, Stream};
 
 use super::follower::{RETRY, refill};
 use super::{Agent, Error, fail};
@@ -13,7 +13,7 @@ use crate::commands::Script;
 use crate::dataplane::Dataplane;
 use crate::files;
 use crate::fingerprint::fingerprint;
-use crate::store::{Disk, Keep, Link};
+use crate::store::{Disk, Keep, Link, Store};
 
 /// The notes that say which version of each configured file the state has taken in.
 const PROGRAM_NOTE: &str = "program-file";
@@ -31,13 +31,13 @@ pub(super) fn start(agent: &Agent, dataplane: &Dataplane) -> Result<Stream<Event
         None => {}
     }
     let restored = store.running().is_some();
-    match follow_program_file(agent) {
+    match follow_program_file(store, config) {
         // Someone may be editing the file, which must not keep a switch that forwards from having an agent.
         Err(error) if restored && has_program => tracing::warn!("the stored program runs on: {error}"),
         Ok(true) if restored => tracing::info!("the program's file has changed, and takes over the stored state"),
         result => _ = result?,
     }
-    take_in_commands(agent, restored)?;
+    take_in_commands(store, config, restored)?;
     if disk.is_some() {
         remove_stray_ports(agent, dataplane).map_err(fail)?;
     }
@@ -69,8 +69,7 @@ fn connect(dataplane: &Dataplane) -> Result<(Stream<Event>, bool), Error> {
 
 /// Loads the configured program, keeping all state that fits, unless it is the same as the last time. A program that
 /// a controller or an operator has loaded since then stays. Returns whether it loaded it.
-pub(super) fn follow_program_file(agent: &Agent) -> Result<bool, Error> {
-    let Agent { store, config, .. } = agent;
+pub(super) fn follow_program_file(store: &Store, config: &Config) -> Result<bool, Error> {
     let Some(path) = &config.program else { return Ok(false) };
     let files::Compiled { program, warnings } = files::compile(config, path).map_err(fail)?;
     let seen = fingerprint(&[&program.config, program.p4info.as_deref().unwrap_or_default()]).to_be_bytes();
@@ -85,8 +84,7 @@ pub(super) fn follow_program_file(agent: &Agent) -> Result<bool, Error> {
 }
 
 /// The commands file only seeds a switch. Once there is stored state, it is the state that counts.
-fn take_in_commands(agent: &Agent, restored: bool) -> Result<(), Error> {
-    let Agent { store, config, .. } = agent;
+pub(super) fn take_in_commands(store: &Store, config: &Config, restored: bool) -> Result<(), Error> {
     let Some(path) = &config.commands else { return Ok(()) };
     let (name, bytes) = (path.to_string_lossy(), files::read(path));
     let seen = bytes.as_ref().ok().map(|bytes| fingerprint(&[bytes]).to_be_bytes().to_vec());

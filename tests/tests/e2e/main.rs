@@ -2,8 +2,8 @@
 
 mod dataplane;
 mod deployment;
-mod durability;
 mod fabric;
 mod operator;
 mod p4runtime;
 mod python;
+mod services;

@@ -97,7 +97,7 @@ impl Rig {
     fn serve(store: Store, dataplane: Arc<Dataplane>) -> Self {
         let mut config = Config { device_id: 1, ..Config::default() };
         config.grpc.address.set_port(0);
-        let agent = Agent::new(store, Arc::new(config));
+        let agent = Agent::new(store, config, "".as_ref());
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap();
         let address = runtime.block_on(p4runtime::start(&agent)).unwrap();
         Self { runtime, agent, dataplane, address }

@@ -1,49 +1,16 @@
-//! State that survives crashes, restarts and a full disk, and the agent's life as a service.
+//! State that survives crashes, restarts and a full disk.
 
 use std::fs;
 use std::io::Write;
-use std::os::unix::fs::PermissionsExt;
-use std::os::unix::net::UnixDatagram;
-use std::path::Path;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use millrace_agent::ctl::Client;
-use millrace_tests::{Lab, PATIENCE, Process, Wire, example, have_tool, millrace, packet, wait_until};
+use millrace_tests::{Lab, Process, Wire, example, have_tool, packet, wait_until};
 use nix::sys::signal::Signal;
 
-/// Writes the configuration of a bridge between hosts 1 and 2.
-fn configure(lab: &Lab, more: &str) {
-    let ports = "ports = [{ number = 1, interface = 'p1' }, { number = 2, interface = 'p2' }]";
-    lab.write("bridge.json", fs::read(example("bridge.json")).unwrap());
-    let common = "program = 'bridge.json'\nsocket = 'ctl.sock'\nstate_dir = 'state'\ndataplane.frames = 1024\ndataplane.ring_size = 64";
-    lab.write("millrace.toml", format!("{common}\n{ports}\n{more}"));
-}
-
-fn command(lab: &Lab, role: &str) -> Command {
-    lab.millrace(&[role, "--config", &lab.path("millrace.toml")])
-}
-
-fn start(lab: &Lab, role: &str) -> Process {
-    Process::spawn(&mut command(lab, role))
-}
-
-fn try_ctl(lab: &Lab, script: &str) -> Result<String, String> {
-    let client = Client::connect(Path::new(&lab.socket()));
-    client.and_then(|mut client| client.run("script", script)).map_err(|error| error.to_string())
-}
-
-#[track_caller]
-fn ctl(lab: &Lab, script: &str) -> String {
-    try_ctl(lab, script).unwrap()
-}
-
-/// Until both processes are up, and the agent takes writes.
-fn wait_for_switch(lab: &Lab) {
-    wait_until("the switch takes a write", || try_ctl(lab, "table_set_default sources NoAction").is_ok());
-}
+use super::{configure, ctl, start, try_ctl, wait_for_switch};
 
 /// The port that a frame from host 1 to this address leaves on. The wires are those of hosts 1 and 2.
 fn forwarded(wires: &[Wire; 2], address: u8, tag: u32) -> usize {
@@ -201,55 +168,6 @@ fn ports_and_programs_from_ctl_outlast_both_processes() {
     let dropped =
         ctl(&lab, &format!("load_program {} --p4info {}", example("bridge.json"), example("bridge.p4info.txtpb")));
     assert!(dropped.starts_with("Dropped what no longer fits RouterIn.ipv4_routes: 1\n"), "{dropped}");
-}
-
-#[test]
-fn the_agent_needs_no_root_and_reports_to_systemd() {
-    const NOBODY: u32 = 65534;
-    let Some(lab) = Lab::new().filter(|_| have_tool("setpriv")) else { return };
-    let _hosts = [lab.host(1), lab.host(2)];
-    let group = nix::unistd::Group::from_gid(NOBODY.into()).unwrap().unwrap().name;
-    configure(&lab, &format!("socket_group = '{group}'"));
-    let systemd = UnixDatagram::bind(lab.path("notify")).unwrap();
-    systemd.set_read_timeout(Some(PATIENCE)).unwrap();
-    let expect = |state: &str| {
-        let mut text = [0; 256];
-        while !systemd.recv(&mut text).map(|len| String::from_utf8_lossy(&text[..len]).contains(state)).unwrap() {}
-    };
-    // The build directory may be closed to other users.
-    fs::copy(millrace(), lab.path("millrace")).unwrap();
-    ["", "notify"]
-        .iter()
-        .for_each(|name| fs::set_permissions(lab.path(name), fs::Permissions::from_mode(0o777)).unwrap());
-    let mut command = lab.namespace.command("setpriv");
-    command.args([
-        &format!("--reuid={NOBODY}"),
-        &format!("--regid={NOBODY}"),
-        "--clear-groups",
-        "--pdeathsig=keep",
-        "sh",
-    ]);
-    command.args(["-c", "WATCHDOG_PID=$$ exec ./millrace agent --config millrace.toml"]).current_dir(lab.path(""));
-    command.env("NOTIFY_SOCKET", lab.path("notify")).env("WATCHDOG_USEC", "100000");
-    let _dataplane = start(&lab, "dataplane");
-    let mut agent = Process::spawn(&mut command);
-    ["READY=1", "WATCHDOG=1", "WATCHDOG=1"].into_iter().for_each(expect);
-    assert_eq!(fs::metadata(lab.socket()).unwrap().permissions().mode() & 0o777, 0o660);
-    ctl(&lab, "table_add destinations forward 1 => 2");
-
-    let reload = |program: String| {
-        lab.write("bridge.json", program);
-        agent.signal(Signal::SIGHUP);
-        ["RELOADING=1", "READY=1"].into_iter().for_each(expect);
-        ctl(&lab, "show_tables\ntable_num_entries destinations")
-    };
-    assert!(reload("{".into()).contains("BridgeIn.sources"));
-    agent.wait_for_output("the old program runs on");
-    assert!(try_ctl(&lab, "reload").unwrap_err().contains("the old program runs on"));
-    let tables =
-        reload(fs::read_to_string(example("bridge.json")).unwrap().replace("BridgeIn.sources", "BridgeIn.seen"));
-    assert!(tables.contains("BridgeIn.seen") && tables.ends_with("\n1\n"), "{tables}");
-    assert!(agent.stop().success() && !Path::new(&lab.socket()).exists());
 }
 
 #[test]
