@@ -3,10 +3,20 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use millrace_ir::control::{Call, Event, Notice};
+use millrace_ir::schema::{Cells, Counter, Info, Meter, Register};
 use millrace_ir::{Apply, Bits, CounterId, Expr, MeterId, RegisterId, ValueSetId, VarId};
 
 use super::{Effects, Pass};
 use crate::flow::split_limbs;
+
+/// As the runtime commands name it: in a direct array, by the handle of its entry, which is one less than its slot.
+fn cell_name(info: &Info, cells: &Cells, cell: u64) -> String {
+    match (cells, cell) {
+        (Cells::Indexed { .. }, _) => format!("{}[{cell}]", info.name),
+        (Cells::Direct(_), 0) => format!("{}[default]", info.name),
+        (Cells::Direct(_), slot) => format!("{}[{}]", info.name, slot - 1),
+    }
+}
 
 impl Pass<'_, '_> {
     fn has_effects(&self) -> bool {
@@ -60,8 +70,8 @@ impl Pass<'_, '_> {
         if self.has_effects() {
             counters.add(self.context.lane, cell as u32, 1, self.get(self.flow.counted_length));
         }
-        let name = &self.instance.program.schema.counters[counter.index()].info.name;
-        self.note(|_| Event::Extern(format!("count {name}[{cell}]")));
+        let Counter { info, cells, .. } = &self.instance.program.schema.counters[counter.index()];
+        self.note(|_| Event::Extern(format!("count {}", cell_name(info, cells, cell))));
     }
 
     pub(super) fn meter(&mut self, meter: MeterId, cell: u64, before: u64, into: VarId) {
@@ -71,9 +81,13 @@ impl Pass<'_, '_> {
             false => (cell < meters.cells.into()).then(|| meters.foresee(cell as u32, before, bytes, self.context.now)),
         };
         let Some(colour) = colour else { return };
-        let name = &self.instance.program.schema.meters[meter.index()].info.name;
+        let Meter { info, cells, .. } = &self.instance.program.schema.meters[meter.index()];
         self.note(|_| {
-            Event::Extern(format!("meter {name}[{cell}] is {}", ["green", "yellow", "red"][colour as usize]))
+            Event::Extern(format!(
+                "meter {} is {}",
+                cell_name(info, cells, cell),
+                ["green", "yellow", "red"][colour as usize]
+            ))
         });
         self.assign(into, Bits::new(self.flow.width(into), colour));
     }
@@ -87,8 +101,8 @@ impl Pass<'_, '_> {
             self.context.tracer.as_ref().and_then(|tracer| tracer.registers.get(&(register, cell)).cloned());
         let lock = registers.needs_lock() && !self.context.holds_lock;
         let value = pretended.unwrap_or_else(|| self.context.shared.lock.hold_if(lock, || registers.get(cell as u32)));
-        let name = &self.instance.program.schema.registers[register.index()].info.name;
-        self.note(|_| Event::Extern(format!("read {name}[{cell}] = {value}")));
+        let Register { info, cells, .. } = &self.instance.program.schema.registers[register.index()];
+        self.note(|_| Event::Extern(format!("read {} = {value}", cell_name(info, cells, cell))));
         self.assign(into, value);
     }
 
@@ -97,8 +111,8 @@ impl Pass<'_, '_> {
         if cell >= registers.cells.into() {
             return;
         }
-        let name = &self.instance.program.schema.registers[register.index()].info.name;
-        self.note(|_| Event::Extern(format!("write {name}[{cell}] = {value}")));
+        let Register { info, cells, .. } = &self.instance.program.schema.registers[register.index()];
+        self.note(|_| Event::Extern(format!("write {} = {value}", cell_name(info, cells, cell))));
         if self.has_effects() {
             let lock = registers.needs_lock() && !self.context.holds_lock;
             self.context.shared.lock.hold_if(lock, || registers.write(cell as u32, value.limbs()));

@@ -1,7 +1,7 @@
 //! Counters, meters, registers and idle timers.
 
-use millrace_engine::{Collector, Options};
-use millrace_ir::control::{Command, Count, MeterConfig, Notice, Op, Reply, Selection};
+use millrace_engine::{Collector, Effects, Options};
+use millrace_ir::control::{Command, Count, Event, MeterConfig, Notice, Op, Reply, Selection};
 use millrace_ir::{Bits, CounterId, MeterId, RegisterId, TableId};
 
 use crate::support::{Rig, entry, on_both, v1model};
@@ -60,6 +60,15 @@ fn a_direct_counter_outlives_a_change_of_its_entry_but_not_a_removal() {
         rig.write([entry(&program, "t", 1, None), entry(&program, "t", 1, Some(&[9]))]);
         assert_eq!(counts(&mut rig, 2), (0, 0));
     });
+}
+
+#[test]
+fn a_trace_names_a_direct_counter_by_the_handle_of_its_entry() {
+    let program = v1model(&format!("{TABLE} apply {{ t.apply(); }}"), "apply {}");
+    let mut rig = Rig::with_options(program.clone(), Options::default());
+    rig.write([entry(&program, "t", 1, Some(&[7]))]);
+    let steps = rig.switch.explain(1, &[1; 4], 0, Effects::Discard);
+    assert!(steps.iter().any(|step| step.event == Event::Extern("count In.hits[1]".into())), "{steps:?}");
 }
 
 #[test]
