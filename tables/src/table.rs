@@ -77,6 +77,11 @@ impl Table {
         Arc::as_ptr(&self.view)
     }
 
+    /// The secret of the hash function, which never changes. A [duplicate](Self::duplicate) has the same.
+    pub fn seeds(&self) -> [u64; 2] {
+        self.view.seeds
+    }
+
     /// Adds a rule, or gives an existing one a new value and tie and returns the old value.
     pub fn insert(&mut self, rule: &Rule, value: u32) -> Result<Option<u32>> {
         if !(1..=MAX_VALUE).contains(&value) {

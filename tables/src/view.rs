@@ -24,7 +24,7 @@ pub enum Access {
     /// ```
     Trie32,
     /// As [`Call`](Self::Call), but most lookups can be answered inline. The key has one word (`key1` is then 0) or
-    /// two. The seeds, at [`View::SEEDS`], never change.
+    /// two. The seeds are the [table's](crate::Table::seeds).
     /// ```text
     /// folded = low half ^ high half of the 128-bit product (key0 ^ seed0) * (key1 ^ seed1)
     /// bucket = base + (folded * HASH_MULTIPLIER >> shift) * 64 * words
@@ -69,8 +69,6 @@ impl View {
     pub const ROOT: usize = offset_of!(Self, root);
     /// Offset of the function of [`Access::Call`].
     pub const LOOKUP: usize = offset_of!(Self, lookup);
-    /// Offset of the two 64-bit seeds.
-    pub const SEEDS: usize = offset_of!(Self, seeds);
     /// See [`Access::Hash`].
     pub const HASH_MULTIPLIER: u64 = 0x9e37_79b9_7f4a_7c15;
 

@@ -46,6 +46,7 @@ impl Loaded {
             flow: &flow,
             state: &state,
             shared: &common.shared,
+            seeds: &stores.seeds(),
             generation,
             workers: common.options.workers,
         };

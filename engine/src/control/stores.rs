@@ -108,6 +108,11 @@ impl Stores {
         Ok(Self { pairs: pairs.collect::<Result<_, Error>>()?, views: Views::default(), last_atomic: 0 })
     }
 
+    /// A spare has the same as its live table.
+    pub fn seeds(&self) -> Vec<[u64; 2]> {
+        self.pairs.iter().map(|pair| pair.live.seeds()).collect()
+    }
+
     /// Shows workers the live tables. The array that they used before must be kept for a grace period.
     pub fn publish(&mut self, to: &AtomicPtr<*const View>) -> Views {
         let views = Views(self.pairs.iter().map(|pair| pair.live.view()).collect());

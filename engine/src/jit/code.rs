@@ -58,10 +58,10 @@ impl Code {
     #[inline]
     pub fn run(&self, context: &mut Context, packets: &mut [Packet]) -> usize {
         assert!(!packets.is_empty());
-        let function = if context.entry == 0 && !context.any_port_shaped {
-            self.functions.unshaped
-        } else {
-            self.functions.general
+        let function = match context.scouting {
+            _ if context.entry != 0 || context.any_port_shaped => self.functions.general,
+            0 => self.functions.unscouted,
+            _ => self.functions.unshaped,
         };
         let range = packets.as_mut_ptr_range();
         context.end = range.end.cast();

@@ -110,7 +110,8 @@ impl Builder {
                 byte += bytes;
             }
         }
-        for (access, value) in stores {
+        // The last first: a checksum comes late in its header, and holds a register for each of its loads until then.
+        for (access, value) in stores.into_iter().rev() {
             self.push(Op::Store(access), &[data, value], 0);
         }
     }

@@ -25,8 +25,11 @@ pub(super) const fn scouted_keys(site: usize) -> usize {
 pub(super) const OUTPUT: usize = SCOUTED_SITES * SITE_BYTES;
 /// A key that is too long to pass in registers. A field takes at most a word more than its bits.
 pub(super) const KEY: usize = OUTPUT + 2 * MAX_PACKET_BYTES as usize + 64;
+/// For the trampoline: a function and its arguments. The result takes the function's place.
+pub(super) const CALL: usize = KEY + MAX_KEY_BITS as usize * 9;
+pub(super) const CALL_WORDS: usize = 7;
 /// Arguments and results of helpers.
-pub(super) const SCRATCH: usize = KEY + MAX_KEY_BITS as usize * 9;
+pub(super) const SCRATCH: usize = CALL + CALL_WORDS * 8;
 
 /// The parts whose size depends on the program.
 pub(super) struct Frame {

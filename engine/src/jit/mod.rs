@@ -40,6 +40,8 @@ pub(crate) struct Target<'a> {
     pub flow: &'a Flow,
     pub state: &'a State,
     pub shared: &'a Shared,
+    /// For each table, the secret of its hash function.
+    pub seeds: &'a [[u64; 2]],
     pub generation: u64,
     pub workers: usize,
 }
@@ -58,17 +60,18 @@ pub(crate) fn compile(target: &Target) -> Result<Code, Error> {
     let live = liveness::remove_dead_code(&mut graph)?;
 
     let mut frame = Frame::new(&graph, entries, operands.scratch_bytes);
-    let mut assembler = Assembler::new(target, &sites)?;
-    let general = assembler.function(&graph, &live, 0..entries, &mut frame)?;
-    let unshaped =
-        (variants > 1).then(|| assembler.function(&graph, &live, entries..entries + 1, &mut frame)).transpose()?;
-    let scout = scouting.map(|scout| assembler.function(&scout.graph, &scout.live, 0..1, &mut frame));
+    let mut assembler = Assembler::new(target)?;
+    let mut function = |entries, sites: &[_]| assembler.function(&graph, &live, entries, sites, &mut frame);
+    let general = function(0..entries, &sites)?;
+    let unshaped = if variants > 1 { function(entries..entries + 1, &sites)? } else { general };
+    let unscouted = if variants > 1 && !sites.is_empty() { function(entries..entries + 1, &[])? } else { unshaped };
+    let scout = scouting.map(|scout| assembler.function(&scout.graph, &scout.live, 0..1, &sites, &mut frame));
     let scout = scout.transpose()?;
     let needs_clock = graph.blocks.iter().flat_map(|block| &block.insts).any(|inst| match inst.op {
         Op::Now => true,
         Op::Call(helper) => helper.reads_clock(),
         _ => false,
     });
-    let functions = assembler.finish(general, unshaped.unwrap_or(general), scout)?;
+    let functions = assembler.finish([general, unshaped, unscouted], scout)?;
     Code::new(functions, operands, sites, &frame, target.workers, needs_clock)
 }

@@ -14,10 +14,13 @@ fn outcome(program: &Program, backend: Backend, seed: u64) -> (Collector, Vec<Re
     let workers = 1 + (seed % 2) as usize;
     let mut rig = Rig::with_options(program.clone(), Options { backend, workers, seed, ..Options::default() });
     rig.write(generate::rules(&mut rng, &program.schema));
-    rig.write([Op::QueueRate { queues: Queues { port: Some(2), priority: None }, packets_per_second: 50_000 }]);
-    for _ in 0..3 {
+    for round in 0..4 {
+        // Other code runs while no port is shaped, and other code again for a batch that is too small to scout.
+        if round == 2 {
+            rig.write([Op::QueueRate { queues: Queues { port: Some(2), priority: None }, packets_per_second: 50_000 }]);
+        }
         let batch: Vec<_> = (0..12).map(|_| (rng.u32(..4), generate::packet(&mut rng))).collect();
-        rig.send_batch(&batch);
+        batch.chunks(if round == 0 { 3 } else { 12 }).for_each(|batch| rig.send_batch(batch));
         rig.advance(100_000);
     }
     rig.advance(1_000_000_000);

@@ -38,7 +38,7 @@ pub unsafe fn lookup_as_compiled(table: &Table, key: &[u64]) -> u32 {
             }
             Access::Hash => {
                 const BYTES: u64 = 0x0101_0101_0101_0101;
-                let seeds = view.byte_add(View::SEEDS).cast::<[u64; 2]>().read();
+                let seeds = table.seeds();
                 let product = u128::from(key[0] ^ seeds[0]) * u128::from(second ^ seeds[1]);
                 let folded = product as u64 ^ (product >> 64) as u64;
                 let bucket = (folded.wrapping_mul(View::HASH_MULTIPLIER) >> shift) * 64 * words;

@@ -12,10 +12,10 @@ use millrace_ir::TableId;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::variables::{Home, Variables};
-use super::{trampoline, word_signature};
+use super::word_signature;
 use crate::Packet;
 use crate::jit::Target;
-use crate::jit::frame::Frame;
+use crate::jit::frame::{self, Frame};
 use crate::jit::graph::{Access, Exit, Graph, Label, Op};
 use crate::jit::helpers::Helper;
 use crate::run::Context;
@@ -39,10 +39,13 @@ pub(super) struct Plan<'a> {
 pub(super) struct Translator<'a, 'f> {
     pub builder: &'a mut FunctionBuilder<'f>,
     pub plan: &'a Plan<'a>,
-    pub context: Value,
     pub packet: Value,
     pub data: Variable,
-    pub frame: Value,
+    /// Holds the addresses of the context and the frame. Kept in registers they would be spilt at every call, and moved
+    /// back on the way to the next packet.
+    bases: StackSlot,
+    /// The frame's address after all, if variables live there.
+    frame: Option<Value>,
     /// Takes the packet to run.
     header: Block,
     /// Takes the packet to return.
@@ -51,8 +54,6 @@ pub(super) struct Translator<'a, 'f> {
     pub locals: FxHashMap<TableId, StackSlot>,
     /// Whether the code being written is seldom run.
     pub is_cold: bool,
-    /// What the trampoline takes.
-    call_words: StackSlot,
     /// By the number of arguments.
     signatures: FxHashMap<usize, SigRef>,
 }
@@ -64,27 +65,28 @@ pub(super) fn translate(builder: &mut FunctionBuilder, plan: &Plan) {
     let (packet, last) =
         (builder.append_block_param(header, types::I64), builder.append_block_param(leave, types::I64));
     let blocks = plan.order.iter().map(|&label| (label, builder.create_block())).collect();
-    let call_words =
-        builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, trampoline::WORDS * 8, 3));
+    let bases = builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, 16, 3));
     let data = builder.declare_var(types::I64);
     let mut this = Translator {
         builder,
         plan,
-        context,
         packet,
         data,
-        frame: context,
+        bases,
+        frame: None,
         header,
         leave,
         blocks,
         locals: FxHashMap::default(),
         is_cold: false,
-        call_words,
         signatures: FxHashMap::default(),
     };
 
     this.builder.switch_to_block(entry);
-    this.frame = this.load(context, Access::native(offset_of!(Context, frame), 8));
+    let frame = this.load(context, Access::native(offset_of!(Context, frame), 8));
+    this.builder.ins().stack_store(types::I64, context, bases, 0);
+    this.builder.ins().stack_store(types::I64, frame, bases, 8);
+    this.frame = (!plan.variables.memory.is_empty()).then_some(frame);
     this.fill_locals();
     this.builder.ins().jump(header, &[first.into()]);
 
@@ -93,8 +95,7 @@ pub(super) fn translate(builder: &mut FunctionBuilder, plan: &Plan) {
     this.builder.def_var(data, start);
     let roots: Vec<_> = plan.entries.clone().map(|entry| (entry as u64, plan.graph.roots[entry])).collect();
     let (last_root, other_roots) = roots.split_last().expect("every architecture has an entry for copies");
-    let entry = Access::native(offset_of!(Context, entry), 8);
-    let wanted = if other_roots.is_empty() { context } else { this.load(context, entry) };
+    let wanted = if other_roots.is_empty() { packet } else { this.of_context(offset_of!(Context, entry), 8) };
     this.switch(wanted, other_roots, last_root.1);
 
     plan.order.iter().for_each(|&label| this.block(label));
@@ -105,6 +106,24 @@ pub(super) fn translate(builder: &mut FunctionBuilder, plan: &Plan) {
 }
 
 impl Translator<'_, '_> {
+    pub fn context(&mut self) -> Value {
+        self.base(0)
+    }
+
+    pub fn frame(&mut self) -> Value {
+        self.frame.unwrap_or_else(|| self.base(8))
+    }
+
+    fn base(&mut self, offset: usize) -> Value {
+        let place = self.builder.ins().stack_addr(types::I64, self.bases, 0);
+        self.load(place, Access::native(offset, 8))
+    }
+
+    pub fn of_context(&mut self, offset: usize, bytes: u32) -> Value {
+        let context = self.context();
+        self.load(context, Access::native(offset, bytes))
+    }
+
     /// Calls a function of words that returns one, or nothing that anybody reads.
     pub fn call(&mut self, function: Value, args: &[Value]) -> Value {
         if self.is_cold {
@@ -119,9 +138,10 @@ impl Translator<'_, '_> {
 
     /// The register allocator does not know which blocks are cold, and would spill on the hot path for a call in one.
     fn call_preserving(&mut self, function: Value, args: &[Value]) -> Value {
-        let words = self.builder.ins().stack_addr(types::I64, self.call_words, 0);
+        let frame = self.frame();
+        let words = self.builder.ins().iadd_imm_u(frame, frame::CALL as i64);
         for (index, &word) in [function].iter().chain(args).enumerate() {
-            self.builder.ins().stack_store(types::I64, word, self.call_words, index as i32 * 8);
+            self.store(words, Access::native(index * 8, 8), word);
         }
         self.builder.ins().call(self.plan.trampoline, &[words]);
         self.load(words, Access::native(0, 8))
@@ -148,7 +168,7 @@ impl Translator<'_, '_> {
 
     pub fn next_packet(&mut self) {
         let next = self.builder.ins().iadd_imm_s(self.packet, size_of::<Packet>() as i64);
-        let end = self.load(self.context, Access::native(offset_of!(Context, end), 8));
+        let end = self.of_context(offset_of!(Context, end), 8);
         let more = self.builder.ins().icmp(IntCC::UnsignedLessThan, next, end);
         self.builder.ins().brif(more, self.header, &[next.into()], self.leave, &[next.into()]);
     }
@@ -163,7 +183,7 @@ impl Translator<'_, '_> {
         let memory = &plan.variables.memory;
         let cleared = plan.graph.roots.contains(&label) && memory.len() >= CLEARED_AT_ONCE;
         if cleared {
-            let frame = self.frame;
+            let frame = self.frame();
             let args = [self.builder.ins().iadd_imm_s(frame, memory.start as i64), self.constant(memory.len() as u64)];
             self.call_helper(Helper::Clear, &args);
         }

@@ -58,6 +58,16 @@ impl Translator<'_, '_> {
         value
     }
 
+    fn load_from_frame(&mut self, access: Access) -> Value {
+        let frame = self.frame();
+        self.load(frame, access)
+    }
+
+    fn store_to_frame(&mut self, access: Access, value: Value) -> Value {
+        let frame = self.frame();
+        self.store(frame, access, value)
+    }
+
     /// `bits` bits from `low` upwards, of a value that has `has`.
     fn slice(&mut self, value: Value, low: u32, bits: u32, has: u32) -> Value {
         let value = if low == 0 { value } else { self.builder.ins().ushr_imm_u(value, i64::from(low)) };
@@ -77,13 +87,13 @@ impl Translator<'_, '_> {
             Op::Const(value) => self.constant(value),
             Op::Get { var, .. } => match self.plan.variables.homes[var] {
                 Home::Register(variable) => self.builder.use_var(variable),
-                Home::Frame(access) => self.load(self.frame, access),
+                Home::Frame(access) => self.load_from_frame(access),
                 Home::None => unreachable!("a variable that is read is live"),
             },
             Op::Set(var) => {
                 match self.plan.variables.homes[var] {
                     Home::Register(variable) => self.builder.def_var(variable, args[0]),
-                    Home::Frame(access) => _ = self.store(self.frame, access, args[0]),
+                    Home::Frame(access) => _ = self.store_to_frame(access, args[0]),
                     Home::None => {}
                 }
                 args[0]
@@ -94,11 +104,11 @@ impl Translator<'_, '_> {
             Op::Concat(ref widths) => self.concat(args, widths),
             Op::FoldSum => self.fold_sum(args[0]),
             Op::Field { bit, bits } => self.field(args.first().copied(), bit, bits),
-            Op::Base(Base::Context) => self.context,
+            Op::Base(Base::Context) => self.context(),
             Op::Base(Base::Packet) => self.packet,
             Op::Base(Base::Data) => self.builder.use_var(self.data),
-            Op::Base(Base::Frame) => self.frame,
-            Op::Now => self.load(self.context, Access::native(offset_of!(Context, now), 8)),
+            Op::Base(Base::Frame) => self.frame(),
+            Op::Now => self.of_context(offset_of!(Context, now), 8),
             Op::Load(access) => self.load(args[0], access),
             Op::LoadConstant(offset) => {
                 self.builder.ins().load(types::I64, FLAGS.with_readonly().with_can_move(), args[0], offset)
@@ -114,10 +124,10 @@ impl Translator<'_, '_> {
             }
             Op::Save(slot) => {
                 let access = Access::native(self.plan.frame.saved + self.plan.frame.slots[&slot] * 8, 8);
-                self.store(self.frame, access, args[0])
+                self.store_to_frame(access, args[0])
             }
             Op::Restore(slot) => {
-                let state = self.load(self.context, Access::native(offset_of!(Context, restored), 8));
+                let state = self.of_context(offset_of!(Context, restored), 8);
                 self.load(state, Access::native(self.plan.frame.slots[&slot] * 8, 8))
             }
             Op::Sum(_) | Op::Emit(_) | Op::Emitted | Op::Commit => unreachable!("`specialise` has replaced these"),

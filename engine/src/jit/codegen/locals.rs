@@ -13,8 +13,9 @@ use crate::run::Context;
 
 const MAX_TABLES: usize = 8;
 
-/// A table's slot starts like its `View`. Then come the number of scouted keys, the hits and the misses.
-const SCOUTED: usize = View::SEEDS + 16;
+/// A table's slot has its root, the number of scouted keys, the hits and the misses.
+const ROOT: usize = 0;
+const SCOUTED: usize = ROOT + 8;
 const TALLIES: usize = SCOUTED + 8;
 const SLOT_BYTES: usize = TALLIES + 16;
 
@@ -24,7 +25,7 @@ fn word(offset: usize) -> Access {
 
 impl Translator<'_, '_> {
     pub fn view(&mut self, table: TableId) -> Value {
-        let views = self.load(self.context, word(offset_of!(Context, views)));
+        let views = self.of_context(offset_of!(Context, views), 8);
         self.load(views, word(table.index() * 8))
     }
 
@@ -32,15 +33,15 @@ impl Translator<'_, '_> {
         self.locals.get(&table).map(|&slot| self.builder.ins().stack_addr(types::I64, slot, 0))
     }
 
-    /// Where to read a table's root and seeds.
-    pub fn view_or_copy(&mut self, table: TableId) -> Value {
-        self.local(table).unwrap_or_else(|| self.view(table))
+    pub fn root(&mut self, table: TableId) -> Value {
+        let (address, offset) = self.local(table).map_or_else(|| (self.view(table), View::ROOT), |local| (local, ROOT));
+        self.load(address, word(offset))
     }
 
     pub fn scouted_count(&mut self, table: TableId, site: usize) -> Value {
         match self.local(table) {
             Some(local) => self.load(local, word(SCOUTED)),
-            None => self.load(self.context, Access::native(offset_of!(Context, scouted) + site * 4, 4)),
+            None => self.of_context(offset_of!(Context, scouted) + site * 4, 4),
         }
     }
 
@@ -52,7 +53,7 @@ impl Translator<'_, '_> {
 
     /// Adds to the hits, at offset 0, or the misses, at offset 8, in `State::lookups`.
     fn add_to_lookups(&mut self, table: TableId, offset: usize, amount: Value) -> Value {
-        let lookups = self.load(self.context, word(offset_of!(Context, lookups)));
+        let lookups = self.of_context(offset_of!(Context, lookups), 8);
         self.add_to(lookups, table.index() * 16 + offset, amount)
     }
 
@@ -78,14 +79,10 @@ impl Translator<'_, '_> {
                 SLOT_BYTES as u32,
                 3,
             ));
-            let (view, local, zero) =
-                (self.view(table), self.builder.ins().stack_addr(types::I64, slot, 0), self.constant(0));
-            for access in [View::ROOT, View::SEEDS, View::SEEDS + 8].map(word) {
-                let value = self.load(view, access);
-                self.store(local, access, value);
-            }
+            let (root, local, zero) =
+                (self.root(table), self.builder.ins().stack_addr(types::I64, slot, 0), self.constant(0));
             let scouted = self.site(table).map_or(zero, |site| self.scouted_count(table, site));
-            for (offset, value) in [(SCOUTED, scouted), (TALLIES, zero), (TALLIES + 8, zero)] {
+            for (offset, value) in [(ROOT, root), (SCOUTED, scouted), (TALLIES, zero), (TALLIES + 8, zero)] {
                 self.store(local, word(offset), value);
             }
             self.locals.insert(table, slot);

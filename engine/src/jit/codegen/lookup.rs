@@ -36,7 +36,7 @@ impl Translator<'_, '_> {
             if self.plan.target.state.layout.shapes[table.index()].access() != tables::Access::Hash {
                 self.builder.set_cold_block(afresh);
             }
-            let frame = self.frame;
+            let frame = self.frame();
             let place = self.element(frame, index, key.len() * 8);
             self.compare_key(place, frame::scouted_keys(site), key, afresh);
             let place = self.element(frame, index, 4);
@@ -53,20 +53,21 @@ impl Translator<'_, '_> {
 
     /// Notes the key if the table is being scouted, and otherwise goes to `unscouted`.
     fn note_key(&mut self, site: usize, key: &[Value], unscouted: Block) {
-        let scouting = self.load(self.context, Access::native(offset_of!(Context, scouting), 8));
+        let scouting = self.of_context(offset_of!(Context, scouting), 8);
         let wanted = self.builder.ins().band_imm_u(scouting, 1 << site);
         self.leave_unless(wanted, unscouted);
         // A table that is applied several times may get more keys than fit, and the later ones replace the earlier.
         let counter = Access::native(offset_of!(Context, scouted) + site * 4, 4);
-        let count = self.load(self.context, counter);
-        let (index, frame) = (self.builder.ins().band_imm_u(count, MAX_BATCH as i64 - 1), self.frame);
+        let context = self.context();
+        let count = self.load(context, counter);
+        let (index, frame) = (self.builder.ins().band_imm_u(count, MAX_BATCH as i64 - 1), self.frame());
         let place = self.element(frame, index, key.len() * 8);
         for (word, &value) in key.iter().enumerate() {
             self.store(place, Access::native(frame::scouted_keys(site) + word * 8, 8), value);
         }
         self.store(self.packet, Access::native(offset_of!(Packet, scouted) + site, 1), index);
         let next = self.builder.ins().iadd_imm_u(count, 1);
-        self.store(self.context, counter, next);
+        self.store(context, counter, next);
     }
 
     /// A scouted table after which the scout has nothing more to do for this packet.
@@ -83,7 +84,7 @@ impl Translator<'_, '_> {
         let site = self.site(table).expect("only sites are scouted");
         let ((done, result), unscouted, finished) =
             (self.result_block(), self.builder.create_block(), self.builder.create_block());
-        let scouting = self.load(self.context, Access::native(offset_of!(Context, scouting), 8));
+        let scouting = self.of_context(offset_of!(Context, scouting), 8);
         let (later, miss) = (self.builder.ins().ushr_imm_u(scouting, site as i64 + 1), self.constant(0));
         self.note_key(site, key, unscouted);
         self.builder.ins().brif(later, done, &[miss.into()], finished, &[]);

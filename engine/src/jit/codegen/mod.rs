@@ -37,6 +37,8 @@ pub(super) struct Functions {
     pub general: Function,
     /// For received packets while no port is shaped. It knows nothing of queues.
     pub unshaped: Function,
+    /// The same, for a batch that was not scouted. It knows nothing of the scout either.
+    pub unscouted: Function,
     pub scout: Option<Function>,
     _memory: Memory,
 }
@@ -56,7 +58,6 @@ impl Drop for Memory {
 
 pub(super) struct Assembler<'a> {
     target: &'a Target<'a>,
-    sites: &'a [TableId],
     memory: Memory,
     trampoline: FuncId,
 }
@@ -84,6 +85,9 @@ fn define(
     if layout.is_some_and(|layout| layout.frame_to_fp_offset > MAX_STACK_BYTES) {
         return Err(failed(format_args!("it needs more than the limit of {MAX_STACK_BYTES} bytes of stack")));
     }
+    if let Ok(p) = std::env::var("DUMP") {
+        std::fs::write(format!("{p}{}", id.as_u32()), context.compiled_code().unwrap().code_buffer()).unwrap();
+    }
     Ok(id)
 }
 
@@ -92,7 +96,7 @@ fn failed(error: impl std::fmt::Display) -> Error {
 }
 
 impl<'a> Assembler<'a> {
-    pub fn new(target: &'a Target<'a>, sites: &'a [TableId]) -> Result<Self, Error> {
+    pub fn new(target: &'a Target<'a>) -> Result<Self, Error> {
         let mut flags = settings::builder();
         for (name, value) in [
             ("opt_level", "speed"),
@@ -108,15 +112,16 @@ impl<'a> Assembler<'a> {
         let module = JITModule::new(JITBuilder::with_isa(isa, cranelift_module::default_libcall_names()));
         let mut memory = Memory(ManuallyDrop::new(module));
         let trampoline = define(&mut memory.0, word_signature(1, 0, CallConv::PreserveAll), trampoline::write)?;
-        Ok(Self { target, sites, memory, trampoline })
+        Ok(Self { target, memory, trampoline })
     }
 
-    /// Compiles what some of a graph's entries lead to.
+    /// Compiles what some of a graph's entries lead to. It takes the scout's results for `sites`.
     pub fn function(
         &mut self,
         graph: &Graph,
         live: &Liveness,
         entries: Range<usize>,
+        sites: &[TableId],
         frame: &mut Frame,
     ) -> Result<FuncId, Error> {
         let signature = word_signature(2, 1, self.memory.0.isa().default_call_conv());
@@ -124,21 +129,17 @@ impl<'a> Assembler<'a> {
             let order = graph.order(&graph.roots[entries.clone()]);
             let variables = Variables::new(builder, graph, live, &order, frame);
             let trampoline = module.declare_func_in_func(self.trampoline, builder.func);
-            let plan = function::Plan {
-                target: self.target,
-                sites: self.sites,
-                graph,
-                order,
-                entries,
-                frame,
-                variables,
-                trampoline,
-            };
+            let plan =
+                function::Plan { target: self.target, sites, graph, order, entries, frame, variables, trampoline };
             function::translate(builder, &plan);
         })
     }
 
-    pub fn finish(mut self, general: FuncId, unshaped: FuncId, scout: Option<FuncId>) -> Result<Functions, Error> {
+    pub fn finish(
+        mut self,
+        [general, unshaped, unscouted]: [FuncId; 3],
+        scout: Option<FuncId>,
+    ) -> Result<Functions, Error> {
         self.memory.0.finalize_definitions().map_err(failed)?;
         // SAFETY: every function here has that signature, in the platform's calling convention.
         let entry =
@@ -146,6 +147,7 @@ impl<'a> Assembler<'a> {
         Ok(Functions {
             general: entry(general),
             unshaped: entry(unshaped),
+            unscouted: entry(unscouted),
             scout: scout.map(entry),
             _memory: self.memory,
         })

@@ -33,11 +33,10 @@ impl Translator<'_, '_> {
         if access == tables::Access::Call {
             return self.call_lookup(table, key, done);
         }
-        let view = self.view_or_copy(table);
-        let root = self.load(view, Access::native(View::ROOT, 8));
+        let root = self.root(table);
         match access {
             tables::Access::Trie32 => self.walk_trie(root, key[0], done),
-            tables::Access::Hash => self.probe_hash(table, view, root, key, done),
+            tables::Access::Hash => self.probe_hash(table, root, key, done),
             _ => {
                 let place = self.element(root, key[0], 4);
                 let record = self.load(place, Access::native(0, 4));
@@ -69,9 +68,9 @@ impl Translator<'_, '_> {
     }
 
     /// The low and high halves of the product of the key's words, each mixed with its seed.
-    fn fold_key(&mut self, view: Value, key: &[Value]) -> Value {
+    fn fold_key(&mut self, table: TableId, key: &[Value]) -> Value {
         let [a, b] = [0, 1].map(|word| {
-            let seed = self.load(view, Access::native(View::SEEDS + word * 8, 8));
+            let seed = self.constant(self.plan.target.seeds[table.index()][word]);
             let mixed = key.get(word).map_or(seed, |&value| self.builder.ins().bxor(value, seed));
             self.builder.ins().uextend(types::I128, mixed)
         });
@@ -80,9 +79,9 @@ impl Translator<'_, '_> {
         self.builder.ins().bxor(low, high)
     }
 
-    fn probe_hash(&mut self, table: TableId, view: Value, root: Value, key: &[Value], done: Block) {
+    fn probe_hash(&mut self, table: TableId, root: Value, key: &[Value], done: Block) {
         let (no_tag, unsure) = (self.builder.create_block(), self.builder.create_block());
-        let folded = self.fold_key(view, key);
+        let folded = self.fold_key(table, key);
         let spread = self.builder.ins().imul_imm_u(folded, View::HASH_MULTIPLIER as i64);
         let (base, index) = (self.builder.ins().band_imm_s(root, -64), self.builder.ins().ushr(spread, root));
         let bucket = self.element(base, index, 64 * key.len());
@@ -119,7 +118,7 @@ impl Translator<'_, '_> {
         let args = if key.len() <= 2 {
             [&[view], key].concat()
         } else {
-            let frame = self.frame;
+            let frame = self.frame();
             let place = self.builder.ins().iadd_imm_u(frame, frame::KEY as i64);
             key.iter().enumerate().for_each(|(word, &value)| _ = self.store(place, Access::native(word * 8, 8), value));
             vec![view, place]

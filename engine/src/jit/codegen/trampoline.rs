@@ -7,11 +7,9 @@ use cranelift_module::Module;
 
 use super::instruction::FLAGS;
 use super::word_signature;
+use crate::jit::frame::CALL_WORDS;
 
-/// The function and its arguments. The result takes the function's place.
-pub(super) const WORDS: u32 = 7;
-
-/// The trampoline takes the address of those words. It passes six arguments, all in registers, and a function that has
+/// The trampoline takes the address of `frame::CALL`. It passes six arguments, all in registers, and a function that has
 /// fewer ignores the rest.
 pub(super) fn write(module: &mut JITModule, builder: &mut FunctionBuilder) {
     let block = builder.create_block();
@@ -19,7 +17,7 @@ pub(super) fn write(module: &mut JITModule, builder: &mut FunctionBuilder) {
     builder.switch_to_block(block);
     let place = builder.block_params(block)[0];
     let words: Vec<_> =
-        (0..WORDS as i32).map(|index| builder.ins().load(types::I64, FLAGS, place, index * 8)).collect();
+        (0..CALL_WORDS as i32).map(|index| builder.ins().load(types::I64, FLAGS, place, index * 8)).collect();
     let signature = builder.import_signature(word_signature(words.len() - 1, 1, module.isa().default_call_conv()));
     let call = builder.ins().call_indirect(signature, words[0], &words[1..]);
     let result = builder.inst_results(call)[0];

@@ -2,7 +2,7 @@
 
 use super::{Fact, Specialiser, UNKNOWN};
 use crate::jit::builder::Builder;
-use crate::jit::graph::{Base, Block, Exit, Graph, Label, Var};
+use crate::jit::graph::{Base, Binary, Block, Exit, Graph, Inst, Label, Op, Val, Var};
 
 impl Specialiser<'_> {
     /// A variant keeps its number. One that a single jump leads to becomes part of the block that jumps.
@@ -46,17 +46,32 @@ impl Specialiser<'_> {
         }
     }
 
-    /// Swaps the bytes of a switch's cases, such as EtherTypes, instead of those of its field.
+    /// Swaps the bytes of the constants that a field is compared with, such as EtherTypes, instead of the field's.
     fn compare_in_network_order(&mut self, exit: &mut Exit) {
-        if let Exit::Switch { value, cases, .. } = exit
-            && let Some((None, bit, 16)) = self.builder.as_field(*value)
-            && bit.is_multiple_of(8)
-        {
-            *value = self.builder.load_from(Base::Data, bit as usize / 8, 2);
-            cases
-                .iter_mut()
-                .for_each(|case| case.0 = u16::try_from(case.0).map_or(case.0, |case| case.swap_bytes().into()));
+        let swapped = |known: u64| u16::try_from(known).map_or(known, |known| known.swap_bytes().into());
+        match exit {
+            Exit::Switch { value, cases, .. } => {
+                let Some(field) = self.unswapped(*value) else { return };
+                *value = field;
+                cases.iter_mut().for_each(|case| case.0 = swapped(case.0));
+            }
+            Exit::Branch { condition, .. } => {
+                if let Inst { op: Op::Binary(op @ (Binary::Eq | Binary::Ne)), args } =
+                    self.builder.inst(*condition).clone()
+                    && let Some(known) = self.builder.as_const(args[1])
+                    && let Some(field) = self.unswapped(args[0])
+                {
+                    *condition = self.builder.with_constant(op, field, swapped(known));
+                }
+            }
+            Exit::Jump(_) | Exit::Next => {}
         }
+    }
+
+    /// Two whole bytes of the packet, in the processor's order.
+    fn unswapped(&mut self, value: Val) -> Option<Val> {
+        let (None, bit, 16) = self.builder.as_field(value)? else { return None };
+        bit.is_multiple_of(8).then(|| self.builder.load_from(Base::Data, bit as usize / 8, 2))
     }
 
     /// Where the packet has a variable's value, at the end of the block in the builder.
