@@ -117,7 +117,10 @@ pub struct Table {
     pub size: u32,
     /// With `None`, a miss runs no action.
     pub default_action: Option<Call>,
+    /// Neither the default action nor its data can change.
     pub default_is_const: bool,
+    /// The data of the default action can change, but no other action can take its place.
+    pub default_action_is_fixed: bool,
     /// Installed by the agent when the program is loaded.
     pub entries: Vec<InitialEntry>,
     /// No entry can be added, changed or removed.

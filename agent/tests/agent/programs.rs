@@ -107,3 +107,18 @@ fn initial_entries_can_change_and_stay_changed() {
     assert_eq!(rig.run("export"), exported);
     assert!(rig.run("reset_state\nexport").ends_with("112 => 224\n"));
 }
+
+#[test]
+fn a_fixed_default_action_takes_other_data() {
+    let program = variant(|table| {
+        if table["name"] == "EntitiesIn.bridge" {
+            let forward = table["action_ids"][0].clone();
+            table["default_entry"] =
+                serde_json::json!({"action_id": forward, "action_data": ["0x1"], "action_const": true});
+        }
+    });
+    let rig = Rig::with(program, None);
+    assert!(rig.refusal("table_set_default bridge drop").contains("only the data"));
+    rig.run("table_set_default bridge forward 2");
+    assert_eq!(rig.run("export"), "table_set_default EntitiesIn.bridge EntitiesIn.forward 2\n");
+}

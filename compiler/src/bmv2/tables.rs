@@ -82,9 +82,11 @@ impl<'a> Loader<'a> {
         let mut table = Table { info: self.info(json)?, keys, profile, idle_timeout, ..Table::default() };
         let actions = self.table_actions(json, &mut table)?;
         if let Some(default) = json.optional("default_entry") {
-            table.default_action = Some(self.action_call(default)?);
-            table.default_is_const =
-                default.flag("action_const", false)? || default.flag("action_entry_const", false)?;
+            let call = self.action_call(default)?;
+            let is_fixed = default.flag("action_const", false)?;
+            table.default_is_const = default.flag("action_entry_const", false)? || (is_fixed && call.args.is_empty());
+            table.default_action_is_fixed = is_fixed && !table.default_is_const;
+            table.default_action = Some(call);
         }
         table.entries_are_const = json.optional("entries").is_some();
         table.entries = self.entries(json, &table)?;

@@ -92,7 +92,8 @@ impl Table {
         Ok(Self {
             key: KeyFormat::bind(context, &described.match_fields, &table.keys)?,
             actions: described.action_refs.iter().map(|used| (used.id, used.scope())).collect(),
-            default_is_const: described.const_default_action_id != 0 || table.default_is_const,
+            default_is_const: table.default_is_const
+                || (described.const_default_action_id != 0 && !table.default_action_is_fixed),
             has_priorities: table.has_priorities(),
             idle_timeout,
             profile: table.profile,

@@ -160,6 +160,11 @@ impl Edit<'_> {
         let name = &table.info.name;
         let allowed = !table.default_is_const || data.target.is_none();
         ensure!(allowed, PermissionDenied, "the default action of table {name} is constant");
+        if let Some(fixed) = table.default_action.as_ref().filter(|_| table.default_action_is_fixed) {
+            let is_same = |target: &Target| matches!(target, Target::Call(call) if call.action == fixed.action);
+            let allowed = data.target.as_ref().is_none_or(is_same);
+            ensure!(allowed, PermissionDenied, "only the data of the default action of table {name} can change");
+        }
         ensure!(data.idle_timeout_ns == 0, InvalidArgument, "the default entry of table {name} cannot time out");
         let is_set = matches!(data.target, Some(Target::Set(_)));
         ensure!(!is_set, InvalidArgument, "the default entry of table {name} cannot have an action set");
