@@ -112,7 +112,7 @@ impl<'a> Loader<'a> {
         self.primitives(calls)?;
         if let Some(exited) = self.exited.take() {
             let exited = self.code.read(exited);
-            self.code.jump_if(exited, end);
+            self.code.hidden_jump_if(exited, end);
         }
         self.locals.clear();
         Ok(())

@@ -108,7 +108,7 @@ impl Code {
 
     /// If `condition` holds and the hash is not `expected`, sets `error` to 1.
     pub fn verify_checksum(&mut self, condition: Expr, calculation: Calculation, expected: Expr, error: VarId) {
-        let after = self.begin_if(condition);
+        let after = self.begin_hidden_if(condition);
         let sum = self.hash(calculation, Padding::Right);
         let width = sum.width.max(expected.width);
         self.assign_if(!sum.resize(width).equals(expected.resize(width)), error, true.into());
@@ -117,7 +117,7 @@ impl Code {
 
     /// If `condition` holds, assigns the hash to `target`.
     pub fn update_checksum(&mut self, condition: Expr, calculation: Calculation, target: VarId) {
-        let after = self.begin_if(condition);
+        let after = self.begin_hidden_if(condition);
         let sum = self.hash(calculation, Padding::Right);
         self.assign(target, sum);
         self.continue_in(after);

@@ -120,6 +120,13 @@ impl Code {
         after
     }
 
+    /// Likewise for `jump_if`.
+    pub fn hidden_jump_if(&mut self, condition: Expr, target: BlockId) {
+        let source = self.source.take();
+        self.jump_if(condition, target);
+        self.source = source;
+    }
+
     /// Appends a statement only if it is `needed`.
     pub fn push_if(&mut self, needed: bool, statement: Statement) {
         if needed {

@@ -63,7 +63,7 @@ impl Code {
     fn whole_bytes(&mut self, bits: Expr, faults: &Faults) -> Expr {
         let width = bits.width.max(4);
         let bits = self.shared(bits).resize(width);
-        self.jump_if(bits.clone().slice(0, 3).is_nonzero(), faults.invalid_argument);
+        self.hidden_jump_if(bits.clone().slice(0, 3).is_nonzero(), faults.invalid_argument);
         bits.slice(3, width - 3).saturate(32)
     }
 
@@ -131,7 +131,7 @@ impl Code {
         for run in cases.chunk_by(|a, b| exact(a).is_some() && exact(b).is_some()) {
             if let [(case, target)] = run {
                 let matches = self.case_matches(&key, case);
-                self.jump_if(matches, *target);
+                self.hidden_jump_if(matches, *target);
             } else {
                 let cases = run.iter().filter_map(exact).collect();
                 let otherwise = self.block();

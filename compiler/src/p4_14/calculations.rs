@@ -12,7 +12,8 @@ use super::{Compiler, Result, at};
 use crate::lower::{self, Padding, always, any, payload};
 
 pub struct Calculation<'a> {
-    algorithm: Algorithm,
+    /// One that the switch lacks is an error only where the calculation is used.
+    algorithm: Result<Algorithm>,
     inputs: Vec<Name<'a>>,
     /// With several inputs, the register that holds the position of the active one.
     active: Option<RegisterId>,
@@ -31,13 +32,7 @@ impl<'a> Compiler<'a> {
         let name = properties.owner;
         let inputs = properties.names("input")?;
         let width = self.width(properties.required("output_width")?)?;
-        let algorithm = *properties.names("algorithm")?.first().ok_or_else(|| properties.missing("algorithm"))?;
-        let known = match algorithm.text {
-            "programmable_crc" => format!("crc{}_custom", width.next_power_of_two().clamp(8, 64)),
-            "csum16_udp" => "csum16".into(),
-            other => other.into(),
-        };
-        let algorithm = at(algorithm.span, self.code.algorithm(&known, name.text))?;
+        let algorithm = self.first_known_algorithm(properties, width);
         if inputs.is_empty() {
             return Err(properties.missing("input"));
         }
@@ -54,9 +49,24 @@ impl<'a> Compiler<'a> {
         Ok(Calculation { algorithm, inputs, active })
     }
 
+    /// p4c lets a calculation list several algorithms, for several targets.
+    fn first_known_algorithm(&mut self, properties: Properties<'a>, width: u32) -> Result<Algorithm> {
+        let mut found = Err(properties.missing("algorithm"));
+        for algorithm in properties.names("algorithm")? {
+            let known = match algorithm.text {
+                "programmable_crc" => format!("crc{}_custom", width.next_power_of_two().clamp(8, 64)),
+                "csum16_udp" => "csum16".into(),
+                other => other.into(),
+            };
+            found = found.or_else(|_| at(algorithm.span, self.code.algorithm(&known, properties.owner.text)));
+        }
+        found
+    }
+
     /// The value of a calculation, over its active input.
     pub(super) fn calculate(&mut self, calculation: &Calculation<'a>) -> Result<Ir> {
-        let Some(active) = calculation.active else { return self.hash(calculation.algorithm, calculation.inputs[0]) };
+        let algorithm = calculation.algorithm.clone()?;
+        let Some(active) = calculation.active else { return self.hash(algorithm, calculation.inputs[0]) };
         let position = self.code.read_register(active, Ir::zero(1));
         let result = self.code.variable("", 64);
         let after = self.code.block();
@@ -66,7 +76,7 @@ impl<'a> Compiler<'a> {
         self.code.jump(blocks[0]);
         for (block, &input) in blocks.into_iter().zip(&calculation.inputs) {
             self.code.switch_to(block);
-            let hash = self.hash(calculation.algorithm, input)?;
+            let hash = self.hash(algorithm, input)?;
             self.code.assign(result, hash);
             self.code.jump(after);
         }
@@ -100,16 +110,16 @@ impl<'a> Compiler<'a> {
         let done = self.code.block();
         let is_present = |(named, var): &(Ir, VarId)| named.clone() & self.code.field_input(*var).when;
         let present = any(&place.choices.iter().map(is_present).collect::<Vec<_>>());
-        self.code.jump_if(!present, done);
+        self.code.hidden_jump_if(!present, done);
         for rule in declared.rules.iter().filter(|rule| rule.is_update == mismatch.is_none()) {
             let condition = rule.condition.as_ref().map_or(Ok(true.into()), |condition| self.condition(condition))?;
             let calculation = self.calculations.get(rule.calculation)?.clone();
-            let next = self.code.begin_if(condition);
+            let next = self.code.begin_hidden_if(condition);
             let sum = self.calculate(&calculation)?.resize(place.ty.width);
             match mismatch {
                 Some(mismatch) => {
                     let stored = self.read(&place).int.bits(place.ty.width);
-                    self.code.jump_if(!stored.equals(sum), mismatch);
+                    self.code.hidden_jump_if(!stored.equals(sum), mismatch);
                 }
                 None => self.write(&place, sum),
             }

@@ -50,7 +50,7 @@ impl<'a> Compiler<'a> {
         let fixed = Int::from(self.code.fixed_bytes(header) as i64);
         let bytes = self.header_length(length, leading)?;
         let bytes = at(span, bytes.pinned(&mut self.code))?;
-        self.code.jump_if(at(span, bytes.compare(Comparison::Less, &fixed))?, too_short);
+        self.code.hidden_jump_if(at(span, bytes.compare(Comparison::Less, &fixed))?, too_short);
         Ok(Some(at(span, bytes.binary(BinaryOp::Sub, &fixed).exact())?.0.concat(Ir::zero(3))))
     }
 }

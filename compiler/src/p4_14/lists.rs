@@ -35,6 +35,10 @@ impl<'a> Compiler<'a> {
         match &expr.kind {
             ExprKind::Name("payload") if self.instances.find("payload").is_none() => entries.push(Entry::Payload),
             ExprKind::Name(name) if self.instances.find(name).is_none() => return self.flatten(word(expr)?, entries),
+            ExprKind::Name(name) if let Some(stack) = self.instances.find(name).filter(|it| it.stack.is_some()) => {
+                let fields = stack.elements.iter().flat_map(|element| &element.fields);
+                entries.extend(fields.map(|&field| Entry::Field(true.into(), field)));
+            }
             ExprKind::Name(_) | ExprKind::Index(..) => {
                 for (condition, element) in self.headers(expr)?.elements() {
                     entries.extend(element.fields.iter().map(|&field| Entry::Field(condition.clone(), field)));

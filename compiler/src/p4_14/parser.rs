@@ -42,21 +42,24 @@ struct Blocks<'a> {
     drop: BlockId,
     controls: IndexMap<&'a str, Name<'a>>,
     chosen: VarId,
+    /// The number of the parser function that runs, which an exception reports.
+    location: VarId,
     value_sets: FxHashMap<&'a str, ValueSetId>,
 }
 
 impl<'a> Compiler<'a> {
     pub(super) fn parser(&mut self, end_of_file: Span, parser_error_drop: bool) -> Result<Entries<'a>> {
         let declared = self.declared;
-        let location = self.standard_field("parser_error_location")?;
         let mut blocks = self.parser_blocks(parser_error_drop)?;
         let start = *blocks
             .states
             .get("start")
             .ok_or_else(|| Diagnostic::error(end_of_file, "there is no parser function `start`"))?;
         self.code.switch_to(self.v1.parser);
-        let status = self.standard_field("parser_status")?;
-        self.code.assign(status, Ir::zero(1));
+        for field in ["parser_status", "parser_error_location"] {
+            let field = self.standard_field(field)?;
+            self.code.assign(field, Ir::zero(1));
+        }
         self.code.jump(start);
         let [stack_out_of_bounds, packet_too_short, header_too_short] = [0, 1, 2].map(|index| blocks.exceptions[index]);
         let faults =
@@ -64,7 +67,7 @@ impl<'a> Compiler<'a> {
         self.each(declared.states.iter().zip(1..), |this, ((name, &state), number)| {
             this.enter(name.span);
             this.code.begin_state(blocks.states[name.text], name.text);
-            this.code.assign(location, Ir::constant(32, number));
+            this.code.assign(blocks.location, Ir::constant(32, number));
             this.within(Scope { faults: Some(faults), ..Scope::default() }, |this| this.state(state, &mut blocks))
         });
         self.each(declared.handlers.iter(), |this, (name, &handler)| {
@@ -75,7 +78,6 @@ impl<'a> Compiler<'a> {
         self.code.source = None;
         self.code.begin_state(blocks.accept, "accept");
         self.calculated_fields(Some(blocks.exceptions[CHECKSUM]));
-        self.code.assign(location, Ir::zero(1));
         if blocks.controls.is_empty() && !self.reporter.has_errors() {
             let span = declared.states.declared_name("start").map_or(end_of_file, |start| start.span);
             return fail(span, "the parser never returns to a control");
@@ -109,6 +111,7 @@ impl<'a> Compiler<'a> {
             accept,
             drop,
             chosen,
+            location: self.code.variable("", 32),
             exceptions: IndexMap::new(),
             controls: IndexMap::new(),
             value_sets: FxHashMap::default(),
@@ -126,7 +129,13 @@ impl<'a> Compiler<'a> {
         let status = self.standard_field("parser_status")?;
         let number = Ir::constant(32, blocks.exceptions.len() as u64 + 1);
         let handler = blocks.handlers.get(name).copied().unwrap_or(blocks.unhandled);
-        Ok(*blocks.exceptions.entry(name).or_insert_with(|| self.code.error_block(name, status, number, handler)))
+        let reported = self.standard_field("parser_error_location")?;
+        let location = self.code.read(blocks.location).resize(self.code.width(reported));
+        Ok(*blocks.exceptions.entry(name).or_insert_with(|| {
+            let block = self.code.error_block(name, status, number, handler);
+            self.code.blocks[block.index()].statements.push((millrace_ir::Statement::Assign(reported, location), None));
+            block
+        }))
     }
 
     /// A new block that notes which control is to run, and goes on to `then`.

@@ -122,3 +122,23 @@ fn a_mask_of_one_run_of_bits_narrows_its_key() {
     rig.add("t", &[2, 0x80], "set", &[7]);
     assert_eq!([[0xef, 0xfe, 0], [0x1f, 0xfe, 0]].map(|packet| rig.rewrite(&packet)[2]), [7, 0]);
 }
+
+#[test]
+fn a_calculation_needs_one_known_algorithm_and_only_if_it_is_used() {
+    let calculations = "field_list l { h.a; }
+        field_list_calculation some { input { l; } algorithm { foreign; identity; } output_width : 8; }
+        field_list_calculation none { input { l; } algorithm : foreign; output_width : 8; }";
+    let hashing =
+        |name| abc(&(ingress(&format!("modify_field_with_hash_based_offset(h.b, 0, {name}, 256);")) + calculations));
+    assert_eq!(Rig::new(&hashing("some")).rewrite(&[7, 0, 0]), [7, 7, 0]);
+    crate::rig::refused(&hashing("none"), &["unknown hash algorithm `foreign`"]);
+}
+
+#[test]
+fn a_field_list_can_hold_a_whole_stack() {
+    let stack = "header h_t stack[2]; field_list l { stack; }
+        field_list_calculation c { input { l; } algorithm : identity; output_width : 8; }";
+    let body =
+        "add_header(stack[0]); modify_field(stack[0].c, 5); modify_field_with_hash_based_offset(h.a, 0, c, 256);";
+    assert_eq!(Rig::new(&abc(&(ingress(body) + stack))).rewrite(&[0; 3]), [5, 0, 0]);
+}
