@@ -160,12 +160,14 @@ impl<'a> Lexer<'a> {
         }
         let line_start = std::mem::take(&mut self.line_start) || kind == Kind::End;
         let space_before = std::mem::take(&mut self.space_before);
-        Ok(Token { kind, text: self.text[start..self.at].into(), span, line_start, space_before })
+        let written = &self.text[start..self.at];
+        let text = if written.contains('\n') { written.replace("\\\n", "").into() } else { written.into() };
+        Ok(Token { kind, text, span, line_start, space_before })
     }
 
     fn measure(&self, long_strings: bool) -> (Kind, usize) {
         let rest = self.rest();
-        let word = |from: usize| from + rest[from..].iter().take_while(|&&byte| is_word_byte(byte)).count();
+        let word = |from: usize| from + word_length(&rest[from..]);
         match rest {
             [] => (Kind::End, 0),
             [b'0'..=b'9', ..] => match rest[word(0)..] {
@@ -183,6 +185,18 @@ impl<'a> Lexer<'a> {
             }
             _ => (Kind::Punct, self.text[self.at..].chars().next().map_or(1, char::len_utf8)),
         }
+    }
+}
+
+/// A word goes on after a backslash that ends its line.
+fn word_length(text: &[u8]) -> usize {
+    let mut at = 0;
+    loop {
+        at += match text[at..] {
+            [byte, ..] if is_word_byte(byte) => 1,
+            [b'\\', b'\n', byte, ..] if is_word_byte(byte) => 3,
+            _ => return at,
+        };
     }
 }
 

@@ -305,6 +305,7 @@ pub struct Body {
 
 #[derive(Debug)]
 pub struct State {
+    pub annotations: Vec<Annotation>,
     pub name: Ident,
     pub statements: Vec<Statement>,
     pub transition: Option<Transition>,

@@ -311,6 +311,8 @@ pub struct Instance {
 pub struct Statement {
     pub kind: StatementKind,
     pub span: Span,
+    /// It applies a table or a control, or calls an action, which the control plane then knows of.
+    pub applies: bool,
 }
 
 pub enum StatementKind {

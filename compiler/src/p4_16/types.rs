@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use num_bigint::BigInt;
 
-use super::ast::{Ident, Name, ObjectKind, RecordKind};
+use super::ast::{Direction, Ident, Name, ObjectKind, RecordKind};
 use super::tree::{Annotations, Object, Ref, Table};
 use crate::limits::MAX_TYPE_PARTS;
 
@@ -117,6 +117,11 @@ impl Type {
         if let Self::Object(object, _) = self { Some(object.kind) } else { None }
     }
 
+    /// Whether this is a parser, a control or a package.
+    pub fn is_block(&self) -> bool {
+        self.object_kind().is_some_and(|kind| kind != ObjectKind::Extern)
+    }
+
     pub fn is_header(&self) -> bool {
         self.record_kind() == Some(RecordKind::Header)
     }
@@ -143,6 +148,11 @@ impl Type {
     pub fn is_data(&self) -> bool {
         let aggregate = matches!(self, Self::Record(_) | Self::Array(..) | Self::Tuple(_) | Self::Varbit(_));
         aggregate || matches!(self, Self::Var(_)) || (self.is_scalar() && *self != Self::Int)
+    }
+
+    /// Whether a parameter of this type can be `in`, `out` or `inout`.
+    pub fn allows_direction(&self) -> bool {
+        !matches!(self, Self::Object(..) | Self::Int | Self::String)
     }
 
     /// A serializable enum as its underlying type, and any other type as it is.
@@ -246,12 +256,19 @@ impl Type {
         };
         match self {
             Self::Record(record) if !record.arguments.is_empty() => {
+                let varbits = record.fields.iter().filter(|field| matches!(field.ty, Self::Varbit(_)));
+                if self.is_header() && varbits.count() > 1 {
+                    return Err(format!("`{self}` is a header, which can have only one varbit field"));
+                }
                 record.fields.iter().try_for_each(|field| validate_field(record.kind, &field.ty))
             }
             Self::Array(ty, _) => element(ty, ty.is_data() && !ty.is_stack() && **ty != Self::Error),
-            Self::List(ty) => element(ty, **ty != Self::Void),
+            Self::List(ty) => element(ty, !matches!(**ty, Self::Void | Self::Object(..))),
             Self::Tuple(types) => types.iter().try_for_each(|ty| element(ty, ty.is_data())),
-            Self::Object(_, types) => types.iter().try_for_each(Self::validate),
+            Self::Object(object, types) => {
+                types.iter().try_for_each(Self::validate)?;
+                validate_apply(object, types).map_err(|fault| format!("in `{self}`, {fault}"))
+            }
             _ => Ok(()),
         }
     }
@@ -268,13 +285,32 @@ impl Type {
     }
 }
 
+/// Checks the parameters of a generic parser or control, with its type arguments in place.
+fn validate_apply(object: &Object, types: &[Type]) -> Result<(), String> {
+    let Some(apply) = object.methods.first().filter(|_| object.kind != ObjectKind::Extern && !types.is_empty()) else {
+        return Ok(());
+    };
+    let bindings = bind(&object.generics, types);
+    apply.parameters.iter().try_for_each(|parameter| {
+        let ty = parameter.symbol.ty.substitute(&bindings);
+        if ty == Type::Void || ty.is_block() || (parameter.direction != Direction::None && !ty.allows_direction()) {
+            return Err(format!("the parameter `{}` cannot have type `{ty}`", parameter.symbol.name.name));
+        }
+        ty.validate()
+    })
+}
+
 pub fn validate_field(kind: RecordKind, ty: &Type) -> Result<(), String> {
     let (allowed, noun) = match kind {
         RecordKind::Struct => (ty.is_data(), "struct"),
         RecordKind::Header => (ty.fits_in_header() || matches!(ty, Type::Varbit(_)), "header"),
         RecordKind::Union => (matches!(ty, Type::Var(_)) || ty.is_header(), "union"),
     };
-    if allowed { ty.validate() } else { Err(format!("a {noun} cannot have a field of type `{ty}`")) }
+    if allowed || *ty == Type::DontCare {
+        ty.validate()
+    } else {
+        Err(format!("a {noun} cannot have a field of type `{ty}`"))
+    }
 }
 
 impl fmt::Display for Type {

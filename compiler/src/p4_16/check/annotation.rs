@@ -32,6 +32,9 @@ impl Checker<'_> {
                 format!("the structured annotation `@{}` must be the only one of its name", name.name),
             );
         }
+        if matches!(&*name.name, "name" | "hidden") && earlier.iter().any(|other| other.name.name == name.name) {
+            return fail(name.span, format!("`@{}` is given twice", name.name));
+        }
         let values = self.each(arguments, |checker, argument| {
             let value = checker.expression(&argument.value)?;
             let is_plain = value.ty.decayed().is_numeric() || matches!(value.ty, Type::Bool | Type::String);
@@ -63,6 +66,7 @@ fn required_arguments(annotation: &Annotation) -> Option<&'static str> {
         value.ty.decayed().is_numeric() && value.as_int().is_some_and(|value| u32::try_from(value).is_ok())
     };
     let (fine, what) = match &*annotation.name.name {
+        "name" if one(&|value| value.as_str() == Some("")) => (false, "a name that is not empty"),
         "name"
         | "brief"
         | "description"
@@ -71,7 +75,8 @@ fn required_arguments(annotation: &Annotation) -> Option<&'static str> {
         | "controller_header"
         | "selector_size_semantics" => (one(&|value| value.ty == Type::String), "one string"),
         "id" | "priority" | "max_group_size" | "max_member_weight" => (one(&is_number), "one number of 32 bits"),
-        "atomic" | "defaultonly" | "hidden" | "optional" | "tableonly" => (tokens.is_empty(), "no arguments"),
+        "atomic" | "defaultonly" | "hidden" | "likely" | "noSideEffects" | "optional" | "pure" | "tableonly"
+        | "unlikely" => (tokens.is_empty(), "no arguments"),
         "match" => (one(&|value| value.ty == Type::MatchKind), "one match kind"),
         "field_list" => (values.iter().all(|(_, value)| is_number(value)), "the numbers of field lists"),
         "pkginfo" | "platform_property" => {

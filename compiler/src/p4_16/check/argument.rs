@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::constant::require_known;
 use super::infer::Inference;
-use super::statement::writable;
+use super::statement::{require_place, writable};
 use super::{Checker, Result, at, fail, with_note};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Argument, Direction, Ident};
@@ -61,7 +61,10 @@ impl Checker<'_> {
         let arguments = self.arguments(function, &function.parameters, site.arguments, site.span)?;
         let declared = |position: usize| function.parameters[position].symbol.ty.substitute(outer);
         let mut inference = Inference::new(generics, given.as_deref().unwrap_or_default());
-        for (position, value) in &arguments {
+        // What is in braces takes the type that another argument gives, and has its own only if none does.
+        let (braces, typed): (Vec<_>, _) =
+            arguments.iter().partition(|(_, value)| matches!(*value.kind, ExprKind::Braces(..)));
+        for (position, value) in typed.into_iter().chain(braces) {
             self.spend(value.ty.parts() + generics.len() as u64, value.span)?;
             inference.learn(&declared(*position), value);
         }
@@ -96,6 +99,10 @@ impl Checker<'_> {
         if !is_literal {
             at(value.span, ty.validate())?;
         }
+        let is_no_value = |part: &Type| matches!(part, Type::Void | Type::Applied(_) | Type::ActionRun(_));
+        if ty.contains(&is_no_value) {
+            return fail(value.span, format!("a `{ty}` cannot be passed to `{}`", function.name.name));
+        }
         let value = self.pass(value, parameter, ty)?;
         let is_action = matches!(function.kind, FunctionKind::Action { .. });
         if parameter.direction == Direction::None && !is_action && value.ty.object_kind().is_none() {
@@ -127,6 +134,9 @@ impl Checker<'_> {
                 let unknown = || unknown().map(|error| error.suggest(&given.name, names()));
                 names().position(|name| *name == given.name).ok_or_else(unknown)
             })?;
+            if parameters[position].direction.writes() {
+                require_place(&argument.value)?;
+            }
             Ok(match argument.value.kind {
                 ast::ExprKind::DontCare => {
                     (position, Expr::new(ExprKind::DontCare, Type::DontCare, argument.value.span))

@@ -46,7 +46,10 @@ impl Checker<'_> {
         let Site { name, span, .. } = site;
         let bare = site.types.is_none() && site.arguments.is_empty();
         let receiver = match &whole.kind {
-            ast::ExprKind::Type(ty) if &*name.name == "apply" => self.construct(ty, &[], whole.span)?,
+            ast::ExprKind::Type(ty) if &*name.name == "apply" => match self.construct(ty, &[], whole.span)? {
+                block if block.ty.is_block() => block,
+                _ => return fail(span, "only a parser or a control can be applied without an instance"),
+            },
             ast::ExprKind::Type(ty) => {
                 let ty = self.ty(ty)?;
                 return self
@@ -55,6 +58,7 @@ impl Checker<'_> {
                     .map_or_else(|| no_member(&ty, name, [""; 0]), Ok);
             }
             ast::ExprKind::Path(path) if let Entity::Table(table) = self.lookup(path)? => {
+                self.applications += 1;
                 return match self.context {
                     _ if &*name.name != "apply" || !bare => fail(span, "the only method of a table is `apply()`"),
                     Context::Control => Ok(Expr::new(ExprKind::Apply(table.clone()), Type::Applied(table), span)),
@@ -102,10 +106,14 @@ impl Checker<'_> {
         {
             return fail(site.span, "an action can be called only by a control or by another action");
         }
+        self.applications += usize::from(matches!(function.kind, FunctionKind::Action { .. } | FunctionKind::Apply));
         self.warn_if_deprecated(&function.annotations, &function.name.name, site.span);
         let (types, arguments) = self.resolve(&function, &function.generics, outer, site)?;
         let result = function.result.substitute(outer).substitute(&bind(&function.generics, &types));
         at(site.span, result.validate())?;
+        if let Some(block) = types.iter().find(|ty| ty.is_block()) {
+            return fail(site.span, format!("`{block}` cannot be a type argument of a function"));
+        }
         let call = Call { target, function, types, arguments };
         match self.core_library(&call, &result, site.span)? {
             Some(folded) => Ok(folded),

@@ -75,6 +75,9 @@ impl Checker<'_> {
             ExprKind::Default if value.ty == Type::Untyped && (ty.is_scalar() || ty.is_data()) => {
                 Ok(default_value(ty, span))
             }
+            ExprKind::Default if value.ty == Type::Untyped && *ty == Type::String => {
+                Ok(Expr::new(ExprKind::String("".into()), Type::String, span))
+            }
             ExprKind::Invalid if ty.has_validity() => Ok(Expr::new(ExprKind::Default, ty.clone(), span)),
             _ if value.ty.decayed() == ty => Ok(decay(value)),
             _ if *ty == Type::Int && value.known && value.ty.is_numeric() => Ok(convert(value, ty)),

@@ -32,6 +32,12 @@ pub(super) fn part(whole: &Expr, position: usize, otherwise: ExprKind, ty: Type,
     }
 }
 
+/// The members of a tuple that can be evaluated more than once.
+pub(super) fn tuple_members(tuple: &Expr) -> Vec<Expr> {
+    let member = |(at, ty)| part(tuple, at, ExprKind::Field(tuple.clone(), at), ty, tuple.span);
+    tuple.ty.members().into_iter().enumerate().map(member).collect()
+}
+
 pub(super) fn constant_part(whole: &Expr, position: usize, ty: &Type) -> Option<Expr> {
     let given = match &*whole.kind {
         ExprKind::Aggregate(items) if whole.known => items.iter().find(|item| item.0 == position),

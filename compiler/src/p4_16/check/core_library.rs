@@ -18,6 +18,7 @@ impl Checker<'_> {
         };
         let first = call.argument(0).map_or(&Type::Void, |first| &first.ty);
         let is_open = |ty: &Type| ty.contains(&|part| matches!(part, Type::Var(_)));
+        let varies = |part: &Type| matches!(part, Type::Varbit(_)) || part.record_kind() == Some(RecordKind::Union);
         let message = match (owner, &*call.function.name.name) {
             _ if call.function.kind != FunctionKind::Extern || is_open(first) || is_open(result) => return Ok(None),
             ("packet_in", method)
@@ -31,7 +32,7 @@ impl Checker<'_> {
                 (Some(RecordKind::Header), ..) => return Ok(None),
                 _ => format!("`extract` needs a header, not `{first}`"),
             },
-            ("packet_in", "lookahead") if result.has_varbit() || result.size_in_bits(true).is_none() => {
+            ("packet_in", "lookahead") if result.contains(&varies) || result.size_in_bits(true).is_none() => {
                 format!("`lookahead` needs a type of a fixed size, not `{result}`")
             }
             ("packet_out", "emit") if !can_emit(first) => {

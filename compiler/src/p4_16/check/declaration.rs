@@ -45,7 +45,7 @@ impl Checker<'_> {
                 let symbol = self.variable(name, ty)?;
                 let value = value.as_ref().map(|value| self.expression_as(value, &symbol.ty)).transpose();
                 let kind = StatementKind::Variable(symbol.clone(), self.report(value).flatten());
-                body.variables.push(Statement { kind, span: ty.span.to(name.span) });
+                body.variables.push(Statement { kind, span: ty.span.to(name.span), applies: false });
                 Ok(Entity::Symbol(symbol))
             }
             Kind::Instance(value, methods) => {
@@ -59,7 +59,7 @@ impl Checker<'_> {
                     self.declaration(inner, body);
                 }
                 let base = self.ty(ty)?;
-                if matches!(base, Type::Void | Type::MatchKind) {
+                if matches!(base, Type::Void | Type::MatchKind | Type::String) {
                     return fail(ty.span, format!("`{base}` cannot be given another name"));
                 }
                 let ty = if *is_new { new_type(name, annotations, base)? } else { base };
@@ -140,10 +140,8 @@ impl Checker<'_> {
             at(field.ty.span, validate_field(kind, &ty))?;
             Ok(Field { name: field.name.clone(), annotations: checker.annotations(&field.annotations), ty })
         })?;
-        let mut varbits = fields.iter().filter(|field| matches!(field.ty, Type::Varbit(_)));
-        if let Some(second) = varbits.nth(1).filter(|_| kind == RecordKind::Header) {
-            return fail(second.name.span, "a header can have only one varbit field");
-        }
+        let varbits = fields.iter().filter(|field| kind == RecordKind::Header && matches!(field.ty, Type::Varbit(_)));
+        self.each(varbits.skip(1), |_, extra| fail::<()>(extra.name.span, "a header can have only one varbit field"))?;
         let arguments = generics.iter().cloned().map(Type::Var).collect();
         let ty = Type::record(Ref::new(declaration.name.clone()), kind, arguments, fields);
         at(declaration.name.span, ty.validate())?;

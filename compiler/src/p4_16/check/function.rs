@@ -1,7 +1,8 @@
 //! Declarations with parameters: functions, actions, externs, parsers, controls and packages.
 
+use super::constant::require_known;
 use super::statement::returns;
-use super::{Checker, Context, Entity, Result, declared_twice, fail};
+use super::{Checker, Context, Entity, Result, declared_twice, fail, repeated};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Declaration, DeclarationKind as Kind, Direction, Ident, ObjectKind};
 use crate::p4_16::tree::{Access, Annotations, Body, Function, FunctionKind, Object, Parameter, Ref, Symbol};
@@ -84,7 +85,7 @@ impl Checker<'_> {
         if direction != Direction::None && matches!(owner, Owner::Constructor(_)) {
             return fail(span, "a parameter of a constructor cannot have a direction");
         }
-        if direction != Direction::None && matches!(ty, Type::Object(..) | Type::Int | Type::String) {
+        if direction != Direction::None && !ty.allows_direction() {
             return fail(span, format!("a parameter of type `{ty}` cannot have a direction"));
         }
         if annotations.get("optional").is_some() && (!owner.allows_optional() || written.default.is_some()) {
@@ -95,7 +96,14 @@ impl Checker<'_> {
         }
         let default = match &written.default {
             // Which type it must have is not known until the call.
-            Some(default) if matches!(ty, Type::Object(..) | Type::Var(_)) => Some(self.expression(default)?),
+            Some(default) if matches!(ty, Type::Object(..) | Type::Var(_)) => {
+                let default = self.expression(default)?;
+                require_known(&default)?;
+                if ty.object_kind().is_some_and(|kind| Some(kind) != default.ty.object_kind()) {
+                    return fail(default.span, format!("expected `{ty}`, found `{}`", default.ty));
+                }
+                Some(default)
+            }
             Some(default) => Some(self.known(default, &ty)?),
             None => None,
         };
@@ -125,6 +133,11 @@ impl Checker<'_> {
         if let Some(late) = after_data.find(|parameter| parameter.direction != Direction::None) {
             return fail(late.name.span, "an action's parameters with a direction must come before those without");
         }
+        let data = parameters.iter().filter(|parameter| parameter.direction == Direction::None);
+        let names = data.map(|p| (p.annotations.string("name").unwrap_or(&p.symbol.name.name), p.symbol.name.span));
+        if let Some((name, span)) = repeated(names, |(name, _)| *name).filter(|_| !self.reporter.has_errors()) {
+            return fail(span, format!("two parameters have the control-plane name `{name}`"));
+        }
         let kind = FunctionKind::Action { in_control: self.context == Context::Control };
         let body = self.within(Context::Action, |checker| checker.block(body));
         Ok(Function { body, ..signature(name.clone(), kind, parameters) })
@@ -140,7 +153,7 @@ impl Checker<'_> {
             _ => (FunctionKind::Extern, Owner::Prototype),
         };
         let result = result.as_ref().map_or(Ok(Type::Void), |result| self.ty(result))?;
-        if result == Type::Int || result.object_kind().is_some_and(|kind| kind != ObjectKind::Extern) {
+        if result == Type::Int || result.is_block() {
             return fail(name.span, format!("a function cannot return `{result}`"));
         }
         let parameters = self.parameters(parameters, owner)?;

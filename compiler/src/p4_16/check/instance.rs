@@ -1,8 +1,7 @@
 //! Constructor calls, instances, and the abstract methods that they implement.
 
 use super::argument::{Site, overload};
-use super::function::may_overload;
-use super::{Checker, Context, Entity, Result, declared_twice, fail, with_note};
+use super::{Checker, Context, Entity, Result, at, declared_twice, fail, with_note};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Argument, Declaration, DeclarationKind as Kind, Ident, ObjectKind, TypeKind};
 use crate::p4_16::tree::{
@@ -46,8 +45,8 @@ impl Checker<'_> {
             }
             let function =
                 self.within(Context::TopLevel, |checker| checker.function(member, Annotations::default()))?;
-            if !may_overload(&functions, &function) {
-                return Err(Some(declared_twice(&function.name, functions[0].name.span)));
+            if let Some(first) = functions.iter().find(|first| first.name.name == function.name.name) {
+                return Err(Some(declared_twice(&function.name, first.name.span)));
             }
             functions.push(function);
         }
@@ -76,7 +75,12 @@ impl Checker<'_> {
         let function = overload(&object.constructors, site)?;
         let (types, arguments) = self.resolve(&function, &generics, &bind(&object.generics, own), site)?;
         let ty = ty.substitute(&bind(&generics, &types));
+        at(span, ty.validate())?;
         if object.kind == ObjectKind::Extern {
+            if site.types.is_none() && types.contains(&Type::DontCare) {
+                let error = Diagnostic::error(span, format!("cannot infer the type arguments of `{ty}`"));
+                return Err(Some(error.help(format!("give them, as in `{}<...>(...)`", path.ident.name))));
+            }
             check_extern_arguments(&ty, &arguments, span)?;
         }
         let call = Call { target: Target::Constructor, function, types: Vec::new(), arguments };
@@ -100,8 +104,11 @@ fn check_extern_arguments(ty: &Type, arguments: &Arguments, span: Span) -> Resul
     if let Some(nested) = types.iter().find(|ty| matches!(ty, Type::Object(inner, _) if inner == object)) {
         return fail(span, format!("`{nested}` cannot be a type argument of its own extern"));
     }
-    match arguments.iter().find(|(_, value)| value.ty.object_kind().is_some_and(|kind| kind != ObjectKind::Extern)) {
-        Some((_, block)) => fail(block.span, "an extern cannot be given a parser, a control or a package"),
+    if let Some((_, block)) = arguments.iter().find(|(_, value)| value.ty.is_block()) {
+        return fail(block.span, "an extern cannot be given a parser, a control or a package");
+    }
+    match types.iter().find(|ty| ty.is_block()) {
+        Some(block) => fail(span, format!("`{block}` cannot be a type argument of an extern")),
         None => Ok(()),
     }
 }

@@ -1,5 +1,6 @@
 //! The keysets of select cases and table entries.
 
+use super::constant::tuple_members;
 use super::{Checker, Context, Entity, Result, fail};
 use crate::p4_16::ast;
 use crate::p4_16::tree::Keyset;
@@ -23,6 +24,7 @@ impl Checker<'_> {
                 {
                     return self.each(items.iter().zip(keys), |checker, (item, key)| checker.value(&item.value, key));
                 }
+                _ if keys.len() > 1 => return self.product(value, keys),
                 _ => 1,
             },
             sets => sets.len(),
@@ -31,6 +33,16 @@ impl Checker<'_> {
             return fail(written.span, format!("this has {count} values, but the key has {}", keys.len()));
         }
         self.each(written.sets.iter().zip(keys), |checker, (set, key)| checker.keyset(set, key, written.span))
+    }
+
+    /// A constant tuple that stands for a value of each key.
+    fn product(&mut self, written: &ast::Expr, keys: &[Type]) -> Result<Vec<Keyset>> {
+        let tuple = self.expression(written)?;
+        if !matches!(tuple.ty, Type::Tuple(_)) || !tuple.known {
+            return fail(written.span, format!("this has 1 value, but the key has {}", keys.len()));
+        }
+        let tuple = self.coerce(tuple, &Type::Tuple(keys.into()))?;
+        Ok(tuple_members(&tuple).into_iter().map(Keyset::Value).collect())
     }
 
     fn value_set(&mut self, written: &ast::Expr, keys: &[Type]) -> Result<Option<Keyset>> {
@@ -49,6 +61,9 @@ impl Checker<'_> {
         }
         match self.value_set(written, std::slice::from_ref(key))? {
             Some(set) => Ok(set),
+            None if matches!(written.kind, ast::ExprKind::Default) => {
+                fail(written.span, "`_` matches anything, not `...`")
+            }
             None if self.context == Context::Parser => self.expression_as(written, key.decayed()).map(Keyset::Value),
             None => self.known(written, key.decayed()).map(Keyset::Value),
         }

@@ -20,6 +20,15 @@ pub(super) fn is_size_method(name: &Ident) -> bool {
     matches!(&*name.name, "minSizeInBits" | "minSizeInBytes" | "maxSizeInBits" | "maxSizeInBytes")
 }
 
+fn builtin_methods(ty: &Type) -> &'static [&'static str] {
+    match ty.record_kind() {
+        Some(RecordKind::Header) => &["isValid", "setValid", "setInvalid"],
+        Some(RecordKind::Union) => &["isValid"],
+        _ if ty.is_stack() => &["push_front", "pop_front"],
+        _ => &[],
+    }
+}
+
 impl Checker<'_> {
     pub(super) fn member(&mut self, whole: &ast::Expr, name: &Ident, span: Span) -> Result<Expr> {
         if let ast::ExprKind::Type(ty) = &whole.kind {
@@ -43,6 +52,10 @@ impl Checker<'_> {
             (Type::Record(record), _) => {
                 self.spend(record.fields.len() as u64 / 16, span)?;
                 let Some(at) = record.fields.iter().position(|field| field.name.name == name.name) else {
+                    if builtin_methods(&whole.ty).contains(&&*name.name) {
+                        let error = Diagnostic::error(name.span, format!("`{}` is a method", name.name));
+                        return Err(Some(error.help(format!("call it: `{}()`", name.name))));
+                    }
                     return no_member(&whole.ty, name, record.fields.iter().map(|field| &field.name.name));
                 };
                 Ok(part(&whole, at, ExprKind::Field(whole.clone(), at), record.fields[at].ty.clone(), span))
@@ -120,12 +133,7 @@ impl Checker<'_> {
         arguments: &[ast::Argument],
         span: Span,
     ) -> Result<Expr> {
-        let methods: &[&str] = match whole.ty.record_kind() {
-            Some(RecordKind::Header) => &["isValid", "setValid", "setInvalid"],
-            Some(RecordKind::Union) => &["isValid"],
-            _ if whole.ty.is_stack() => &["push_front", "pop_front"],
-            _ => &[],
-        };
+        let methods = builtin_methods(&whole.ty);
         if !methods.contains(&&*name.name) {
             return with_declaration(no_member(&whole.ty, name, methods), &whole);
         }
@@ -140,6 +148,9 @@ impl Checker<'_> {
             });
         }
         writable(&whole)?;
+        if let Some(given) = arguments.iter().flat_map(|count| &count.name).find(|given| &*given.name != "count") {
+            return fail(given.span, format!("the parameter of `{}` is called `count`", name.name));
+        }
         let count = arguments.first().map(|count| self.known_count(&count.value)).transpose()?;
         let kind = match (&*name.name, count) {
             ("push_front", Some(count)) => ExprKind::Push(whole, count),

@@ -96,6 +96,8 @@ struct Checker<'a> {
     unevaluated: bool,
     /// How many `break`, `return` and `exit` statements have been checked so far.
     jumps: usize,
+    /// Likewise for the applications of tables and controls, and the calls of actions.
+    applications: usize,
     steps: u64,
     program: Program,
 }
@@ -111,6 +113,7 @@ pub fn check(declarations: &[ast::Declaration], reporter: &mut Reporter) -> Prog
         in_loop: false,
         unevaluated: false,
         jumps: 0,
+        applications: 0,
         steps: 0,
         program: Program { instances: Vec::new(), errors: Vec::new(), controller_headers: Vec::new() },
     };

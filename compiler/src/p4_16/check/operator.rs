@@ -40,11 +40,22 @@ fn vagueness(value: &Expr) -> u8 {
     }
 }
 
+/// The type that both operands take. Two tuples in braces may each give the types of some members.
+fn common_type(left: &Expr, right: &Expr) -> Type {
+    match (&*left.kind, &*right.kind, &left.ty, &right.ty) {
+        (ExprKind::Braces(a, _), ExprKind::Braces(b, _), Type::Tuple(_), Type::Tuple(_)) if a.len() == b.len() => {
+            Type::Tuple(a.iter().zip(b).map(|((_, a), (_, b))| common_type(a, b)).collect())
+        }
+        _ if vagueness(left) <= vagueness(right) => left.ty.clone(),
+        _ => right.ty.clone(),
+    }
+}
+
 impl Checker<'_> {
     /// Brings two operands to one type.
     fn balance(&mut self, left: Expr, right: Expr, operator: &str, span: Span) -> Result<(Expr, Expr)> {
         let (left, right) = if left.ty == right.ty { (left, right) } else { (decay(left), decay(right)) };
-        let ty = if vagueness(&left) <= vagueness(&right) { left.ty.clone() } else { right.ty.clone() };
+        let ty = common_type(&left, &right);
         if ty.contains(&|part| *part == Type::Untyped) {
             return fail(span, format!("neither operand of `{operator}` has a type; cast one of them"));
         }
@@ -74,6 +85,9 @@ impl Checker<'_> {
                 if [&left, &right].iter().any(|side| side.as_int().is_some_and(Signed::is_negative)) =>
             {
                 return fail(span, "division is not defined for negative numbers");
+            }
+            _ if left.ty == Type::Untyped || right.ty == Type::Untyped => {
+                return fail(span, format!("`{spelling}` needs operands that have types"));
             }
             Binary::Shl | Binary::Shr => (decay(left), self.settle(decay(right), false)?),
             Binary::Concat => (decay(left), decay(right)),
@@ -154,7 +168,9 @@ fn result_type(operator: Binary, left: &Expr, right: &Expr, span: Span) -> Resul
         (Binary::And | Binary::Or, ..) => *ty == Type::Bool,
         (Binary::SatAdd | Binary::SatSub, ..) => matches!(ty, Type::Bits { .. }),
         (Binary::Equal | Binary::NotEqual, ..) => {
-            (ty.is_data() && !matches!(ty, Type::Var(_))) || matches!(ty, Type::Int | Type::String | Type::MatchKind)
+            let is_opaque = |part: &Type| matches!(part, Type::Void | Type::Object(..) | Type::List(_));
+            (ty.is_data() && !matches!(ty, Type::Var(_)) && !ty.contains(&is_opaque))
+                || matches!(ty, Type::Int | Type::String | Type::MatchKind)
         }
         _ => ty.is_numeric(),
     };

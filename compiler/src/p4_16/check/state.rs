@@ -3,11 +3,11 @@
 use rustc_hash::FxHashMap;
 
 use super::cast::sized;
-use super::constant::part;
+use super::constant::tuple_members;
 use super::{Checker, Result, declared_twice, fail, with_note};
 use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{self, Ident, Transition};
-use crate::p4_16::tree::{Expr, ExprKind, Keyset, Next, State};
+use crate::p4_16::tree::{Expr, ExprKind, Keyset, Next, State, Statement, StatementKind};
 use crate::p4_16::types::Type;
 
 type Targets<'a> = FxHashMap<&'a str, Next>;
@@ -55,7 +55,10 @@ impl Checker<'_> {
 
     fn state(&mut self, written: &ast::State, targets: &Targets) -> Result<State> {
         let name = written.name.clone();
-        let statements = self.statements(&written.statements);
+        let mut statements = self.statements(&written.statements);
+        if self.annotations(&written.annotations).get("atomic").is_some() {
+            statements = vec![Statement { kind: StatementKind::Atomic(statements), span: name.span, applies: false }];
+        }
         let always = |next| vec![(vec![Keyset::Any], next)];
         let (span, keys, cases) = match &written.transition {
             None => (name.span, Vec::new(), always(Next::Reject)),
@@ -80,12 +83,7 @@ impl Checker<'_> {
         if let [only] = &keys[..] {
             match (&*only.kind, &only.ty) {
                 (ExprKind::Braces(items, false), _) => keys = items.iter().map(|(_, item)| item.clone()).collect(),
-                (_, Type::Tuple(types)) if has_product && !only.has_effects => {
-                    let member = |(at, ty): (usize, &Type)| {
-                        part(only, at, ExprKind::Field(only.clone(), at), ty.clone(), only.span)
-                    };
-                    keys = types.iter().enumerate().map(member).collect();
-                }
+                (_, Type::Tuple(_)) if has_product && !only.has_effects => keys = tuple_members(only),
                 _ => {}
             }
         }

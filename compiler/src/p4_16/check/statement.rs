@@ -22,6 +22,18 @@ pub(super) fn returns(statement: &ast::Statement) -> bool {
     }
 }
 
+const NOT_A_PLACE: &str = "this is a value, and cannot be assigned to";
+
+/// Checks that something to assign to is written as a variable or a part of one. A cast or a `?:` may fold to one.
+pub(super) fn require_place(written: &ast::Expr) -> Result<()> {
+    match &written.kind {
+        ast::ExprKind::Member(whole, _) | ast::ExprKind::Index(whole, _) => require_place(whole),
+        ast::ExprKind::Slice(parts) | ast::ExprKind::SliceFrom(parts) => require_place(&parts[0]),
+        ast::ExprKind::Cast(..) | ast::ExprKind::Choice(_) => fail(written.span, NOT_A_PLACE),
+        _ => Ok(()),
+    }
+}
+
 /// Checks that `value` can be assigned to.
 pub(super) fn writable(value: &Expr) -> Result<()> {
     match &*value.kind {
@@ -37,7 +49,7 @@ pub(super) fn writable(value: &Expr) -> Result<()> {
         ExprKind::Field(whole, _) | ExprKind::Index(whole, _) | ExprKind::Slice(whole, _) | ExprKind::Next(whole) => {
             writable(whole)
         }
-        _ => fail(value.span, "this is a value, and cannot be assigned to"),
+        _ => fail(value.span, NOT_A_PLACE),
     }
 }
 
@@ -47,13 +59,20 @@ impl Checker<'_> {
     }
 
     pub(super) fn statements(&mut self, statements: &[ast::Statement]) -> Vec<Statement> {
-        statements.iter().map(|statement| self.statement(statement)).collect()
+        let mut checked: Vec<_> = statements.iter().map(|statement| self.statement(statement)).collect();
+        if let Some(last) = checked.iter().position(|statement| matches!(statement.kind, Kind::Return(_) | Kind::Exit))
+        {
+            checked.truncate(last + 1);
+        }
+        checked
     }
 
     /// A wrong statement is reported and becomes an empty one.
     fn statement(&mut self, statement: &ast::Statement) -> Statement {
+        let before = self.applications;
         let kind = self.statement_kind(&statement.kind, statement.span);
-        Statement { kind: self.report(kind).unwrap_or(Kind::Block(Vec::new())), span: statement.span }
+        let kind = self.report(kind).unwrap_or(Kind::Block(Vec::new()));
+        Statement { kind, span: statement.span, applies: self.applications != before }
     }
 
     fn statement_kind(&mut self, written: &Written, span: Span) -> Result<Kind> {
@@ -83,6 +102,9 @@ impl Checker<'_> {
                 return fail(span, "a parser cannot `switch`; it has `transition select`");
             }
             Written::Switch(value, cases) => self.switch(value, cases)?,
+            Written::For { .. } | Written::ForIn { .. } if in_parser => {
+                return fail(span, "a parser has no `for`; it loops by going back to a state");
+            }
             Written::For { .. } | Written::ForIn { .. } => self.scoped(|checker| checker.for_loop(written))?,
             Written::Return(_) | Written::Exit if in_parser => {
                 return fail(span, "a parser ends only with a transition to `accept` or `reject`");
@@ -105,6 +127,7 @@ impl Checker<'_> {
         value: &ast::Expr,
         span: Span,
     ) -> Result<Kind> {
+        require_place(target)?;
         let target = self.expression(target)?;
         writable(&target)?;
         let Some(operator) = operator else {
@@ -159,6 +182,9 @@ impl Checker<'_> {
     }
 
     fn label(&mut self, label: &ast::Expr, ty: &Type) -> Result<Expr> {
+        if matches!(label.kind, ast::ExprKind::Default) {
+            return fail(label.span, "`default` matches anything, not `...`");
+        }
         let Type::ActionRun(table) = ty else { return self.known(label, ty) };
         let ast::ExprKind::Path(path) = &label.kind else { return fail(label.span, "expected the name of an action") };
         let action = self.action_named(path)?;

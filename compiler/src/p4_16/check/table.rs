@@ -88,6 +88,10 @@ impl Checker<'_> {
                 return Err(Some(error.note(table.name.span, "this table has no key")));
             }
             PropertyValue::Entries(entries) => {
+                if let Some(priority) = entries.iter().find_map(|entry| entry.priority.as_ref()).filter(|_| is_const) {
+                    let error = Diagnostic::error(priority.span, "`const entries` cannot have priorities");
+                    return Err(Some(error.note(name.span, "their order decides which one wins")));
+                }
                 let value = self.each(entries, |checker, entry| checker.entry(entry, table))?;
                 table.entries = Some(Property { name, annotations, is_const, value });
             }

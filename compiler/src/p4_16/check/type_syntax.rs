@@ -26,7 +26,11 @@ impl Checker<'_> {
     /// A type in a place where `_` may not stand.
     pub(super) fn ty(&mut self, written: &ast::Type) -> Result<Type> {
         let ty = self.type_or_blank(written)?;
-        if ty.contains(&|part| *part == Type::DontCare) {
+        let is_blank = |part: &Type| match part {
+            Type::Record(record) => record.arguments.contains(&Type::DontCare),
+            _ => *part == Type::DontCare,
+        };
+        if ty.contains(&is_blank) {
             return fail(written.span, "`_` can stand only for a type argument");
         }
         Ok(ty)
@@ -55,6 +59,9 @@ impl Checker<'_> {
                     return fail(size.span, "a size cannot be negative");
                 }
                 Type::Array(Rc::new(element), u32::try_from(count).unwrap_or(u32::MAX))
+            }
+            TypeKind::Named(path, Some(arguments)) if arguments.is_empty() => {
+                return fail(written.span, format!("`{}` is given no type between `<` and `>`", path.ident.name));
             }
             TypeKind::Named(path, arguments) => {
                 let (ty, generics) = self.named_type(path)?;

@@ -141,6 +141,7 @@ impl Elaborator<'_> {
         self.locate(block.object.name.span);
         self.begin_parsing(error, end);
         self.run(Stage::Parser, block, arguments)?;
+        self.code.source = None;
         self.code.push(Statement::Mark(Mark::State("accept".into())));
         self.parsing = None;
         self.code.continue_in(end);

@@ -17,11 +17,13 @@ use crate::p4_16::types::{Type, bind};
 pub(super) struct Argument {
     pub value: Value,
     pub place: Option<Value>,
+    /// Its position in the call, which is the order of copying out.
+    order: usize,
 }
 
 impl From<Value> for Argument {
     fn from(value: Value) -> Self {
-        Self { value, place: None }
+        Self { value, place: None, order: 0 }
     }
 }
 
@@ -81,14 +83,14 @@ impl Elaborator<'_> {
             let value = self.value(expr)?;
             let place = direction.writes().then(|| value.clone());
             let value = if order < effects && direction != Direction::Out { self.freeze(value)? } else { value };
-            arguments[*position] = Argument { value, place };
+            arguments[*position] = Argument { value, place, order };
         }
         Ok(arguments)
     }
 
     pub(super) fn run_action(&mut self, action: &Function, arguments: Vec<Argument>) -> Result {
         let outer = std::mem::replace(&mut self.in_action, true);
-        self.pass(action, arguments, |this| this.function_body(action))?;
+        self.pass(action, arguments, |this| this.atomic_if(&action.annotations, |this| this.function_body(action)))?;
         self.in_action = outer;
         Ok(())
     }
@@ -159,7 +161,7 @@ impl Elaborator<'_> {
                     if parameter.direction == Direction::InOut {
                         self.assign(&copy, &argument.value)?;
                     }
-                    copies.push((place.clone(), copy.clone()));
+                    copies.push((argument.order, (place.clone(), copy.clone())));
                     copy
                 }
             };
@@ -169,7 +171,8 @@ impl Elaborator<'_> {
             self.frame.values.insert(parameter.symbol.clone(), bound);
         }
         outputs.iter().try_for_each(|output| self.invalidate(output))?;
-        Ok(copies)
+        copies.sort_by_key(|(order, _)| *order);
+        Ok(copies.into_iter().map(|(_, copy)| copy).collect())
     }
 
     /// Inlines a parser or control. The architecture's own arguments are never `copied`.
@@ -196,11 +199,13 @@ impl Elaborator<'_> {
             let instance = self.declare_instance(declared)?;
             self.frame.values.insert(declared.symbol.clone(), Value::Instance(instance));
         }
-        self.statements(&body.variables)?;
-        if block.object.kind == ObjectKind::Parser {
-            return self.states(&body.states).map(|()| Value::Nothing);
-        }
-        self.function_body(&block.object.methods[0])
+        self.atomic_if(&block.object.annotations, |this| {
+            this.statements(&body.variables)?;
+            if block.object.kind == ObjectKind::Parser {
+                return this.states(&body.states).map(|()| Value::Nothing);
+            }
+            this.function_body(&block.object.methods[0])
+        })
     }
 }
 

@@ -32,7 +32,7 @@ mod value;
 use std::rc::Rc;
 
 use millrace_ir::schema::Info;
-use millrace_ir::{ActionId, BlockId, SourceId};
+use millrace_ir::{ActionId, BlockId, SourceId, ValueSetId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::apply::Running;
@@ -43,7 +43,7 @@ use self::parser::Parsing;
 use self::table::DeclaredTable;
 use self::value::Value;
 use super::ast::Ident;
-use super::tree::{Program, Ref, Symbol};
+use super::tree::{Program, Ref, Symbol, ValueSet};
 use super::types::Type;
 use crate::diagnostics::{Diagnostic, Reporter};
 use crate::limits::MAX_INLINED_NESTING;
@@ -90,6 +90,7 @@ struct Elaborator<'a> {
     externs: FxHashMap<(String, String), (Span, Rc<Instance>)>,
     tables: FxHashMap<String, Rc<DeclaredTable>>,
     actions: FxHashMap<String, (Span, ActionId)>,
+    value_sets: FxHashMap<String, (Ref<ValueSet>, ValueSetId)>,
     /// The actions that a control calls itself, which P4Info lists too.
     called_actions: Vec<Info>,
     named_types: FxHashSet<String>,
@@ -124,6 +125,7 @@ pub fn elaborate(
         externs: FxHashMap::default(),
         tables: FxHashMap::default(),
         actions: FxHashMap::default(),
+        value_sets: FxHashMap::default(),
         called_actions: Vec::new(),
         named_types: FxHashSet::default(),
     };

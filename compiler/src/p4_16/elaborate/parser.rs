@@ -4,12 +4,13 @@ use millrace_ir::schema::{Key, MatchKind};
 use millrace_ir::{Bits, BlockId, Expr as Ir, Mark, Statement, ValueSetId, VarId};
 
 use super::flow::Label;
+use super::schema::name_clash;
 use super::value::Value;
 use super::{Elaborator, Result};
 use crate::diagnostics::Diagnostic;
 use crate::lower::{Case, Faults, all, concat};
 use crate::p4_16::ast::Binary;
-use crate::p4_16::tree::{Call, Expr, ExprKind, Keyset, Next, State, ValueSet};
+use crate::p4_16::tree::{Call, Expr, ExprKind, Keyset, Next, Ref, State, ValueSet};
 use crate::p4_16::types::{Field, Type};
 
 /// Where the parser stage that is being written goes when it fails.
@@ -26,6 +27,7 @@ impl Elaborator<'_> {
     pub(super) fn begin_parsing(&mut self, error: VarId, end: BlockId) {
         let reject = self.code.block();
         let here = self.code.current();
+        self.code.source = None;
         self.code.begin_state(reject, "reject");
         self.code.jump(end);
         let program = self.program;
@@ -166,18 +168,21 @@ impl Elaborator<'_> {
         }))
     }
 
-    fn declare_value_set(&mut self, set: &ValueSet) -> Result<ValueSetId> {
+    fn declare_value_set(&mut self, set: &Ref<ValueSet>) -> Result<ValueSetId> {
         let name = self.qualified(&set.name.name, &set.annotations);
-        self.spend(self.code.schema.value_sets.len() / 16)?;
-        if let Some(position) = self.code.schema.value_sets.iter().position(|known| known.info.name == name) {
-            return Ok(ValueSetId::new(position));
+        match self.value_sets.get(&name) {
+            Some((known, id)) if known == set => return Ok(*id),
+            Some((other, _)) => return Err(name_clash(&name, set.name.span, other.name.span)),
+            None => {}
         }
         let mut keys = Vec::new();
         let element = self.concrete(&set.element)?;
         self.value_set_keys(&element, String::new(), None, &mut keys)?;
-        let info = self.info(name, &set.annotations, set.name.span);
+        let info = self.info(name.clone(), &set.annotations, set.name.span);
         let size = self.natural(&set.size)?;
-        Ok(self.code.declare_value_set(info, keys, size))
+        let id = self.code.declare_value_set(info, keys, size);
+        self.value_sets.insert(name, (set.clone(), id));
+        Ok(id)
     }
 
     fn value_set_keys(&mut self, ty: &Type, name: String, field: Option<&Field>, keys: &mut Vec<Key>) -> Result {
@@ -212,7 +217,7 @@ impl Elaborator<'_> {
         let (stack, faults) = (self.value(stack)?, self.faults()?);
         let index = self.bits(&stack.state())? - Ir::constant(32, back);
         let size = Ir::constant(32, stack.shape().map_or(0, |shape| shape.members.len() as u64));
-        self.code.jump_if(!index.clone().less(size), faults.stack_out_of_bounds);
+        self.code.hidden_jump_if(!index.clone().less(size), faults.stack_out_of_bounds);
         self.element(&stack, index, ty)
     }
 

@@ -5,7 +5,7 @@ use millrace_ir::{Bits, Statement as Ir};
 use super::value::Value;
 use super::{Elaborator, Result};
 use crate::lower::Case as Test;
-use crate::p4_16::tree::{Case, Expr, Statement, StatementKind as Kind, Symbol};
+use crate::p4_16::tree::{Annotations, Case, Expr, Statement, StatementKind as Kind, Symbol};
 use crate::p4_16::types::Type;
 
 impl Elaborator<'_> {
@@ -13,9 +13,13 @@ impl Elaborator<'_> {
         statements.iter().try_for_each(|statement| self.statement(statement))
     }
 
-    /// A statement that cannot be reached gets no code.
+    /// A statement that cannot be reached gets no code, unless a controller would miss its tables or actions.
     pub(super) fn statement(&mut self, statement: &Statement) -> Result {
-        if self.code.current().is_none() {
+        if self.code.current().is_none() && statement.applies {
+            let unreached = self.code.block();
+            self.code.switch_to(unreached);
+        }
+        if self.code.current().is_none() && !matches!(statement.kind, Kind::Variable(..)) {
             return self.spend(1);
         }
         let outer = self.code.source;
@@ -55,16 +59,9 @@ impl Elaborator<'_> {
                 self.assign(&place, &new)
             }
             Kind::Evaluate(call) => self.value(call).map(drop),
-            Kind::Atomic(statements) if !self.atomic => self.atomically(statements),
-            Kind::Block(statements) | Kind::Atomic(statements) => self.statements(statements),
-            Kind::If(condition, then, otherwise) => {
-                self.locate(condition.span);
-                let condition = self.scalar(condition)?;
-                self.either(condition, true, |this, holds| {
-                    let branch = if holds { Some(then) } else { otherwise.as_ref() };
-                    branch.map_or(Ok(()), |branch| this.statement(branch))
-                })
-            }
+            Kind::Atomic(statements) => self.atomically(|this| this.statements(statements)),
+            Kind::Block(statements) => self.statements(statements),
+            Kind::If(condition, then, otherwise) => self.conditional(condition, then, otherwise.as_deref()),
             Kind::Switch(value, cases) => self.switch_statement(value, cases),
             Kind::Loop(repeated) => self.repeat(repeated),
             Kind::Return(value) => {
@@ -79,13 +76,46 @@ impl Elaborator<'_> {
         }
     }
 
-    fn atomically(&mut self, statements: &[Statement]) -> Result {
+    fn conditional(&mut self, condition: &Expr, then: &Statement, otherwise: Option<&Statement>) -> Result {
+        self.locate(condition.span);
+        let value = self.scalar(condition)?;
+        let branch = |holds| if holds { Some(then) } else { otherwise };
+        // Only a condition that the language calls known takes tables away, and not one that inlining has decided.
+        let untaken = value.as_const().filter(|_| !condition.known).and_then(|holds| branch(holds.is_zero()));
+        self.either(value, true, |this, holds| branch(holds).map_or(Ok(()), |taken| this.statement(taken)))?;
+        self.unreached(untaken)
+    }
+
+    /// Declares what statements that never run would use.
+    fn unreached<'s>(&mut self, statements: impl IntoIterator<Item = &'s Statement>) -> Result {
+        for statement in statements.into_iter().filter(|statement| statement.applies) {
+            let after = self.label();
+            self.jump(after);
+            self.statement(statement)?;
+            self.resume(after);
+        }
+        Ok(())
+    }
+
+    fn atomically<T>(&mut self, write: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if self.atomic {
+            return write(self);
+        }
         self.code.push(Ir::BeginAtomic);
         self.atomic = true;
-        self.statements(statements)?;
+        let result = write(self)?;
         self.atomic = false;
         self.code.push(Ir::EndAtomic);
-        Ok(())
+        Ok(result)
+    }
+
+    /// Writes the body of a parser, control or action, which may be `@atomic` as a whole.
+    pub(super) fn atomic_if(
+        &mut self,
+        annotations: &Annotations,
+        write: impl FnOnce(&mut Self) -> Result<Value>,
+    ) -> Result<Value> {
+        if annotations.get("atomic").is_some() { self.atomically(write) } else { write(self) }
     }
 
     fn switch_statement(&mut self, value: &Expr, cases: &[Case]) -> Result {
@@ -115,8 +145,12 @@ impl Elaborator<'_> {
             Some(block) => self.code.jump(block),
             None => self.code.select(key, tests.into_iter().map(exact).collect(), otherwise),
         }
-        for (case, block) in cases.iter().zip(blocks).filter(|(_, block)| taken.is_none_or(|taken| taken == *block)) {
-            self.code.switch_to(block);
+        for (case, block) in cases.iter().zip(blocks) {
+            if taken.is_none_or(|taken| taken == block) {
+                self.code.switch_to(block);
+            } else if value.known {
+                continue;
+            }
             case.body.iter().try_for_each(|body| self.statement(body))?;
             self.jump(after);
         }

@@ -33,6 +33,8 @@ const OTHER_PROPERTIES: [&str; 7] = [
 pub(super) struct DeclaredTable {
     pub id: TableId,
     declaration: Ref<Table>,
+    /// The control-plane name of the instance that it belongs to.
+    owner: String,
     pub selector: Option<Algorithm>,
     pub counters: Vec<CounterId>,
     pub meter: Option<MeterId>,
@@ -46,6 +48,15 @@ impl Elaborator<'_> {
     pub(super) fn declare_table(&mut self, table: &Ref<Table>) -> Result<Rc<DeclaredTable>> {
         let name = self.qualified(&table.name.name, &table.annotations);
         match self.tables.get(&name) {
+            Some(declared) if declared.declaration == *table && declared.owner != self.frame.path => {
+                let message = format!(
+                    "`{}` and `{}` both have a table with the control-plane name `{name}`",
+                    declared.owner, self.frame.path
+                );
+                return Err(
+                    Diagnostic::error(table.name.span, message).help("take the dot off the front of its `@name`")
+                );
+            }
             Some(declared) if declared.declaration == *table => return Ok(declared.clone()),
             Some(other) => return Err(name_clash(&name, table.name.span, other.declaration.name.span)),
             None => {}
@@ -83,8 +94,14 @@ impl Elaborator<'_> {
                 (Some(self.action_call(&default.value)?), default.is_const);
         }
         let id = TableId::new(self.code.schema.tables.len());
-        let mut declared =
-            DeclaredTable { id, declaration: table.clone(), selector: None, counters: Vec::new(), meter: None };
+        let mut declared = DeclaredTable {
+            id,
+            declaration: table.clone(),
+            owner: self.frame.path.clone(),
+            selector: None,
+            counters: Vec::new(),
+            meter: None,
+        };
         for property in &table.properties {
             self.nested(property.name.span, |this| this.property(property, &mut schema, &mut declared))?;
         }

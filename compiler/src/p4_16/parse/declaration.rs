@@ -107,9 +107,10 @@ impl Parser<'_> {
         self.expect("(")?;
         let arguments = self.arguments(")")?;
         let span = self.since(ty.span);
+        let is_array = matches!(ty.kind, TypeKind::Array(..));
         let callee = Box::new(Expr { span: ty.span, kind: ExprKind::Type(ty) });
         let name = self.name()?;
-        if self.peek(0) == "[" {
+        if is_array || self.peek(0) == "[" {
             return Err(Diagnostic::unsupported(name.span, "an array of instances"));
         }
         let member = |parser: &mut Self| {
@@ -138,7 +139,11 @@ impl Parser<'_> {
             self.declare(&name, true);
         }
         self.scoped(|parser| {
-            let generics = if parser.eat("<") { parser.list(">", Self::name)? } else { Vec::new() };
+            let is_generic = parser.eat("<");
+            if is_generic && parser.peek(0) == ">" {
+                return Err(parser.expected("a type parameter"));
+            }
+            let generics = if is_generic { parser.list(">", Self::name)? } else { Vec::new() };
             generics.iter().for_each(|generic| parser.declare(generic, true));
             Ok(Declaration { annotations, name, generics, kind: rest(parser)? })
         })
@@ -165,7 +170,7 @@ impl Parser<'_> {
         }
         self.generic(annotations, false, |parser| {
             let parameters = parser.parameters()?;
-            let body = if has_body { Some(parser.block()?) } else { parser.expect(";").map(|()| None)? };
+            let body = if has_body { Some(parser.body_block()?) } else { parser.expect(";").map(|()| None)? };
             Ok(Kind::Function { result, parameters, body, is_abstract: false })
         })
     }
@@ -174,7 +179,7 @@ impl Parser<'_> {
         self.expect("action")?;
         let name = self.name()?;
         self.declare(&name, false);
-        let kind = self.scoped(|parser| Ok(Kind::Action(parser.parameters()?, parser.block()?)))?;
+        let kind = self.scoped(|parser| Ok(Kind::Action(parser.parameters()?, parser.body_block()?)))?;
         Ok(plain(annotations, name, kind))
     }
 
@@ -270,9 +275,9 @@ impl Parser<'_> {
                 "apply" if is_control => {
                     applied = true;
                     parser.take();
-                    body.apply = parser.block()?;
+                    body.apply = parser.body_block()?;
                 }
-                "state" if !is_control => body.states.push(parser.state()?),
+                "state" if !is_control => body.states.push(parser.state(annotations)?),
                 _ if !body.states.is_empty() => return Err(parser.expected("a state")),
                 "const" => body.locals.push(parser.constant(annotations)?),
                 "action" if is_control => body.locals.push(parser.action(annotations)?),

@@ -7,8 +7,20 @@ use crate::p4_16::ast::{
 };
 
 impl Parser<'_> {
-    pub(super) fn block(&mut self) -> Result<Vec<Statement>> {
+    fn block(&mut self) -> Result<Vec<Statement>> {
         self.scoped(|parser| parser.braced(Self::statement))
+    }
+
+    /// A block that may have annotations before it.
+    fn block_statement(&mut self) -> Result<Statement> {
+        let annotations = self.annotations()?;
+        let start = self.span();
+        Ok(Statement { kind: StatementKind::Block(annotations, self.block()?), span: self.since(start) })
+    }
+
+    /// The statements of an action, a function or an `apply`.
+    pub(super) fn body_block(&mut self) -> Result<Vec<Statement>> {
+        if self.peek(0) == "@" { Ok(vec![self.block_statement()?]) } else { self.block() }
     }
 
     /// Two names in a row start a declaration even if the first is not a known type.
@@ -34,6 +46,7 @@ impl Parser<'_> {
     }
 
     fn statement_kind(&mut self, annotations: Vec<Annotation>) -> Result<StatementKind> {
+        let annotated = annotations.first().map(|annotation| annotation.name.span);
         let kind = match self.peek(0) {
             "{" => return Ok(StatementKind::Block(annotations, self.block()?)),
             "if" => return self.conditional(),
@@ -49,6 +62,9 @@ impl Parser<'_> {
             }
             _ => self.simple_statement(annotations)?,
         };
+        if let Some(span) = annotated.filter(|_| !matches!(kind, StatementKind::Declaration(_))) {
+            return Err(Diagnostic::error(span, "this statement cannot have an annotation, but a block around it can"));
+        }
         self.expect(";")?;
         Ok(kind)
     }
@@ -104,7 +120,7 @@ impl Parser<'_> {
             let span = parser.span();
             let label = if parser.eat("default") { None } else { Some(parser.expression()?) };
             parser.expect(":")?;
-            let body = if matches!(parser.peek(0), "{" | "@") { Some(parser.statement()?) } else { None };
+            let body = if matches!(parser.peek(0), "{" | "@") { Some(parser.block_statement()?) } else { None };
             Ok(Case { label, span, body })
         })?;
         Ok(StatementKind::Switch(value, cases))
@@ -138,11 +154,14 @@ impl Parser<'_> {
         let condition = if self.peek(0) == ";" { None } else { Some(self.expression()?) };
         self.expect(";")?;
         let step = self.for_clause(")")?;
+        if let Some(declaration) = step.iter().find(|step| matches!(step.kind, StatementKind::Declaration(_))) {
+            return Err(Diagnostic::error(declaration.span, "only the first clause of a `for` can declare a variable"));
+        }
         self.expect(")")?;
         Ok(StatementKind::For { start, condition, step, body: self.substatement()? })
     }
 
-    pub(super) fn state(&mut self) -> Result<State> {
+    pub(super) fn state(&mut self, annotations: Vec<Annotation>) -> Result<State> {
         self.expect("state")?;
         let name = self.name()?;
         let mut transition = None;
@@ -158,7 +177,7 @@ impl Parser<'_> {
                 parser.statement().map(Some)
             })
         })?;
-        Ok(State { name, statements: statements.into_iter().flatten().collect(), transition })
+        Ok(State { annotations, name, statements: statements.into_iter().flatten().collect(), transition })
     }
 
     fn transition(&mut self) -> Result<Transition> {

@@ -2,6 +2,7 @@
 
 use super::declaration::plain;
 use super::{Parser, Result};
+use crate::diagnostics::Diagnostic;
 use crate::p4_16::ast::{Annotation, Declaration, DeclarationKind as Kind, Entry, Property, PropertyValue};
 
 impl Parser<'_> {
@@ -16,6 +17,9 @@ impl Parser<'_> {
         let annotations = self.annotations()?;
         let is_const = self.eat("const");
         let name = self.name()?;
+        if matches!(&*name.name, "key" | "actions") && (is_const || !annotations.is_empty()) {
+            return Err(Diagnostic::error(name.span, format!("`{}` takes no `const` and no annotation", name.name)));
+        }
         self.expect("=")?;
         let value = match &*name.name {
             "key" => PropertyValue::Key(self.braced(|parser| {

@@ -139,3 +139,59 @@ fn doubtful_code_gets_a_warning() {
     let locals = "table t { actions = {} sise = 4; }";
     assert!(Sketch { locals, apply: "t.apply();", ..BLANK }.warnings().contains("did you mean `size`?"));
 }
+
+#[test]
+fn misplaced_annotations_and_statements_are_refused() {
+    for (text, message) in [
+        ("@name(\"a\") @name(\"b\") action a() {}", "`@name` is given twice"),
+        ("@name(\"\") action a() {}", "not empty"),
+        ("@pure(1) extern void f();", "no arguments"),
+        ("parser p() { @name(1) state start { transition accept; } }", "one string"),
+        ("void f(inout bit a) { @likely a = 1; }", "cannot have an annotation"),
+        ("void f(in bit a) { switch (a) { 1: @likely return; } }", "expected `{`"),
+        ("void f(in bit a) { switch (a) { ...: {} } }", "`default` matches anything"),
+        ("parser p(in bit a) { state start { transition select(a) { ...: accept; } } }", "`_` matches anything"),
+        ("parser p() { state start { for (bit i in 0 .. 1) {} } }", "no `for`"),
+        ("void f() { for (; true; bit i = 0) {} }", "only the first clause"),
+        ("control c() { table t { const actions = {} } apply {} }", "no `const`"),
+        ("void f(inout bit a) { ((bit) a) = 1; }", "cannot be assigned to"),
+        ("extern void g(out bit a); void f(inout bit a) { g(true ? a : a); }", "cannot be assigned to"),
+        ("void f(inout bit a) { a = a + ...; }", "operands that have types"),
+        ("header H {} void f(inout H[2] s) { s.pop_front(n = 1); }", "called `count`"),
+        ("header H {} bool f(in H h) { return h.isValid; }", "call it: `isValid()`"),
+    ] {
+        refused(text, &[message]);
+    }
+    let locals = "table t { key = { h.x.a: ternary; } actions = { NoAction; }
+        const entries = { priority = 1: 1: NoAction; } }";
+    Sketch { locals, ..BLANK }.refused(&["`const entries` cannot have priorities"]);
+}
+
+#[test]
+fn wrong_uses_of_generic_types_are_refused() {
+    for (text, message) in [
+        ("struct S<> {}", "expected a type parameter"),
+        ("struct S {} typedef S<> T;", "no type between"),
+        ("struct S<T> {} typedef S<_> U;", "`_` can stand only"),
+        ("header H<T> { T a; T b; } typedef H<varbit<8>> U;", "only one varbit"),
+        ("typedef string S;", "cannot be given another name"),
+        ("extern E {} typedef list<E> L;", "cannot have an element"),
+        ("extern E<T> { E(); } E() e;", "cannot infer"),
+        ("extern E<T> { E(); } control c(); E<c>() e;", "type argument of an extern"),
+        ("extern T f<T>(); control c(); void g() { f<c>(); }", "type argument of a function"),
+        ("control c<T>(in T a); package p(c<int> a);", "in `c<int>`, the parameter `a` cannot have type `int`"),
+        ("header H<T> { T t; } parser c<T>(out H<T> h); package p(c<error> a);", "a header cannot have a field"),
+        ("extern E {} bool f(E e) { return { e } == { e }; }", "does not apply"),
+        ("extern E { E(); } E[2]() e;", "an array of instances is valid P4"),
+        ("extern void f<T>(in T a); void g() {} void h() { f({ g() }); }", "cannot be passed"),
+        ("extern void f<T>(T a); control d() { apply {} } control c() { d() e; apply { f(e); } }", "type argument"),
+        ("extern void f<T>(in bit a, in T b = a);", "known at compile time"),
+        ("control c(); package p(c a = 5);", "expected `c`, found `int`"),
+        ("extern E { E(); void apply(); } control c() { apply { E.apply(); } }", "without an instance"),
+        ("extern E { E(); abstract void f(in bit a); } E() e = { void f(in bit a) {} void f(in bit b) {} };", "twice"),
+    ] {
+        refused(text, &[message]);
+    }
+    let states = "p.lookahead<U>(); transition accept; }";
+    Sketch { top: "header_union U { X x; Y y; }", states, ..BLANK }.refused(&["a type of a fixed size"]);
+}

@@ -203,3 +203,58 @@ fn a_result_gives_its_type_to_a_variable_that_no_argument_has() {
     let top = "R zero<R, T>(in T a, in T b) { R result; return result; }";
     assert_eq!(ingress(top, "h.x.a = zero(h.x.b, 1);").rig().rewrite(&[1; 4]), [0, 1, 1, 1]);
 }
+
+#[test]
+fn named_arguments_are_copied_out_in_the_order_of_the_call() {
+    let top = "void set(out bit<8> first, out bit<8> second) { first = 1; second = 2; }";
+    let apply = "set(h.x.a, h.x.a); set(second = h.x.b, first = h.x.b);";
+    assert_eq!(ingress(top, apply).rig().rewrite(&[0; 4]), [2, 1, 0, 0]);
+}
+
+#[test]
+fn braces_take_their_type_from_a_later_argument_or_from_each_other() {
+    let top = "T first<T>(in T a, in T b) { return a; }";
+    let apply = "if ({ 1, h.x.b } == { h.x.a, 2 }) { h.x = first({ 5, 6, 7, 8 }, h.x); }";
+    let mut rig = ingress(top, apply).rig();
+    assert_eq!([[1, 2, 0, 0], [1, 3, 0, 0]].map(|packet| rig.rewrite(&packet)), [[5, 6, 7, 8], [1, 3, 0, 0]]);
+}
+
+#[test]
+fn states_blocks_and_actions_can_be_atomic() {
+    let regions = |sketch: Sketch| {
+        let mut rig = sketch.rig();
+        assert_eq!(rig.rewrite(&[0; 4]), [1, 0, 0, 0]);
+        let statements = rig.program.blocks.iter().flat_map(|block| &block.statements);
+        statements.filter(|(statement, _)| matches!(statement, millrace_ir::Statement::BeginAtomic)).count()
+    };
+    let sub_parser = "@atomic parser Sub(inout X x) { state start { x.a = 1; transition accept; } }";
+    for sketch in [
+        Sketch { states: "transition next; } @atomic state next { h.x.a = 1; transition accept; }", ..BLANK },
+        Sketch { top: sub_parser, states: "Sub.apply(h.x); transition accept; }", ..BLANK },
+        ingress("@atomic control Sub(inout X x) { apply { x.a = 1; } }", "Sub.apply(h.x);"),
+        ingress("control Sub(inout X x) { apply @atomic { x.a = 1; } }", "Sub.apply(h.x);"),
+        ingress("@atomic action set(inout X x) { x.a = 1; }", "set(h.x);"),
+        ingress("action set(inout X x) @atomic { x.a = 1; }", "set(h.x);"),
+    ] {
+        assert_eq!(regions(sketch), 1);
+    }
+}
+
+#[test]
+fn a_backslash_continues_a_line_inside_a_word() {
+    assert_eq!(ingress("const bit<8> LO\\\nNG = 0x1\\\n2;", "h.x.a = LONG;").rig().rewrite(&[0; 4]), [0x12, 0, 0, 0]);
+}
+
+#[test]
+fn branches_that_the_program_does_not_spell_out_have_no_source() {
+    let states = "p.extract(h.stack.next); transition select(h.stack.last.v) { 1: accept; _: reject; } }";
+    let program = Sketch { headers: "Y[2] stack;", states, ..BLANK }.rig().program;
+    let is_branch = |block: &&millrace_ir::Block| matches!(block.terminator, millrace_ir::Terminator::Branch { .. });
+    let sources: Vec<_> = program.blocks.iter().filter(is_branch).map(|block| block.source).collect();
+    assert_eq!(sources, [None, None]);
+}
+
+#[test]
+fn the_default_string_is_empty() {
+    assert_eq!(ingress("const string NONE = ...;", "h.x.a = NONE == \"\" ? 8w1 : 8w0;").rig().rewrite(&[0; 4])[0], 1);
+}

@@ -2,7 +2,7 @@
 
 use millrace_ir::schema::{Scope, Table};
 
-use super::{BLANK, Sketch};
+use super::{BLANK, Sketch, ingress};
 
 fn with_table<R>(properties: &str, test: impl FnOnce(Sketch) -> R) -> R {
     let locals = format!("action set(bit<8> v) {{ h.x.d = v; }} table t {{ actions = {{ set; }} {properties} }}");
@@ -120,4 +120,40 @@ fn objects_have_the_names_that_p4c_gives_them() {
     let keys: Vec<_> = schema.tables[0].keys.iter().map(|key| &key.field.info.name).collect();
     assert_eq!(keys, ["x.a[7:4]", "x.$valid$", "b"]);
     assert_eq!(schema.registers[1].info.name, "root.r");
+}
+
+#[test]
+fn a_table_stays_although_inlining_shows_that_it_never_runs() {
+    let top = "enum Mode { Off, On }
+        control Sub(inout X x, in bool on, in Mode mode) { action set() { x.a = 9; } action leave() { exit; }
+            table a { actions = { set; } default_action = set; } table b { actions = { set; } default_action = set; }
+            table c { actions = { set; } default_action = set; }
+            apply { if (on) { a.apply(); } switch (mode) { Mode.On: { b.apply(); } }
+                x.b = 7; leave(); bit<8> late = x.c; if (late == 0) { c.apply(); } } }";
+    let mut rig = ingress(top, "Sub.apply(h.x, false, Mode.Off);").rig();
+    let tables: Vec<_> = rig.program.schema.tables.iter().map(|table| &table.info.name).collect();
+    assert_eq!(tables, ["I.Sub.a", "I.Sub.b", "I.Sub.c"]);
+    assert_eq!(rig.rewrite(&[0; 4]), [0, 7, 0, 0]);
+}
+
+#[test]
+fn a_constant_tuple_matches_several_keys() {
+    let top = "const tuple<bit<8>, bit<8>> PAIR = { 1, 2 };";
+    let states = "transition select(h.x.a, h.x.b) { PAIR: found; _: accept; } }
+        state found { h.x.c = 1; transition accept; }";
+    let locals = "action set() { h.x.d = 1; }
+        table t { key = { h.x.a: exact; h.x.b: exact; } actions = { set; } const entries = { PAIR: set; } }";
+    let mut rig = Sketch { top, states, locals, apply: "t.apply();", ..BLANK }.rig();
+    assert_eq!([[1, 2, 0, 0], [2, 1, 0, 0]].map(|packet| rig.rewrite(&packet)), [[1, 2, 1, 1], [2, 1, 0, 0]]);
+}
+
+#[test]
+fn two_objects_cannot_share_a_control_plane_name() {
+    let top = "control Sub() { @name(\".t\") table t { actions = {} } apply { t.apply(); } }";
+    Sketch { top, locals: "Sub() a; Sub() b;", apply: "a.apply(); b.apply();", ..BLANK }
+        .refused(&["`I.a` and `I.b` both have a table"]);
+    ingress("action a(bit x, @name(\"x\") bit y) {}", "").refused(&["two parameters have the control-plane name `x`"]);
+    let top = "parser Sub(in X x) { value_set<bit<8>>(1) a; @name(\"a\") value_set<bit<8>>(1) b;
+        state start { transition select(x.a) { a: accept; b: reject; } } }";
+    Sketch { top, states: "Sub.apply(h.x); transition accept; }", ..BLANK }.refused(&["name `P.Sub.a`"]);
 }
