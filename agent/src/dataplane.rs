@@ -82,8 +82,12 @@ impl Link for Dataplane {
             let current = client.ports()?.into_iter().find(|status| status.config.number == number);
             let Some(port) = port else { return current.map_or(Ok(()), |_| client.remove_port(number)) };
             match current {
-                Some(status) if PortConfig { pass: port.pass.clone(), ..status.config.clone() } == *port => {
-                    if status.config == *port { Ok(()) } else { client.set_pass_rules(number, port.pass.clone()) }
+                Some(status) if status.config.is_same_but_for_pass_rules(port) => {
+                    if status.config == *port {
+                        Ok(())
+                    } else {
+                        client.set_pass_rules(number, port.pass.clone())
+                    }
                 }
                 _ => client.add_port(port.clone(), wait),
             }

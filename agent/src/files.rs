@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use millrace_compiler::{Diagnostics, Input, Options, Standard};
 use millrace_proto::config::P4Info;
@@ -24,6 +24,12 @@ pub fn read_all(source: impl Read) -> io::Result<Vec<u8>> {
 
 pub fn read(path: &Path) -> Result<Vec<u8>, String> {
     File::open(path).and_then(read_all).map_err(|cause| format!("cannot read {}: {cause}", path.display()))
+}
+
+/// The file that a word of a command names: no shell has seen it, so a leading `~/` is still to be expanded.
+pub fn typed_path(word: &str) -> PathBuf {
+    let in_home = || Some(std::env::home_dir()?.join(Path::new(word).strip_prefix("~").ok()?));
+    in_home().unwrap_or_else(|| word.into())
 }
 
 /// Without the first `error: `, which whoever prints it puts back.
@@ -57,6 +63,11 @@ pub(crate) fn compile(config: &Config, path: &Path) -> Result<Compiled, String> 
     let Some(path) = &config.p4info else { return Ok(Compiled { program, warnings }) };
     let program = with_p4info(program, Some(read(path)?)).map_err(|error| format!("{}: {error}", path.display()))?;
     Ok(Compiled { program, warnings })
+}
+
+/// Whether the agent could start with the program at `path`.
+pub fn check_program(config: &Config, path: &Path) -> Result<(), String> {
+    compile(config, path).map(drop)
 }
 
 /// Checks P4Info, in any of its forms, against a program and attaches it.

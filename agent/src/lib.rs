@@ -18,6 +18,7 @@ pub mod store;
 use std::sync::{LockResult, Mutex, MutexGuard, PoisonError};
 
 pub use self::files::run_commands;
+pub use self::p4runtime::{StartError, check as check_p4runtime};
 use self::process::Agent;
 pub use self::process::{Error, run};
 

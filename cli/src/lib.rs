@@ -33,6 +33,7 @@ mod values;
 use std::path::Path;
 use std::process::ExitCode;
 
+use anyhow::Result;
 use clap::{Parser, Subcommand};
 
 const FIRST_STEPS: &str = "\
@@ -81,9 +82,20 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
-    let is_drop_in = std::env::args_os().next().is_some_and(|name| Path::new(&name).ends_with(run::bmv2::NAME));
-    let command = if is_drop_in { Command::SimpleSwitchGrpc(Parser::parse()) } else { Cli::parse().command };
-    output::finish(match command {
+    output::finish(parse().and_then(execute))
+}
+
+fn parse() -> Result<Command> {
+    let words: Vec<_> = std::env::args_os().collect();
+    let is_drop_in = words.first().is_some_and(|name| Path::new(name).ends_with(run::bmv2::NAME));
+    if is_drop_in || words.get(1).is_some_and(|word| word == "simple-switch-grpc") {
+        run::bmv2::check_dashes(&words)?;
+    }
+    Ok(if is_drop_in { Command::SimpleSwitchGrpc(Parser::parse()) } else { Cli::parse().command })
+}
+
+fn execute(command: Command) -> Result<()> {
+    match command {
         Command::Demo(args) => demo::run(args),
         Command::Run(args) => run::run(args),
         Command::Ctl(args) => ctl::run(args),
@@ -100,5 +112,5 @@ pub fn main() -> ExitCode {
         Command::Agent(args) => services::agent(args),
         Command::Manual => manual::page(),
         Command::Completions { shell } => manual::completions(shell),
-    })
+    }
 }

@@ -3,10 +3,12 @@
 use std::io::Write;
 
 use anyhow::Result;
-use clap::CommandFactory;
+use clap::{Arg, Args, Command, CommandFactory, ValueHint};
 use clap_complete::Shell;
 use clap_mangen::Man;
+use millrace_agent::commands;
 
+use crate::sockets::SocketArgs;
 use crate::{Cli, output};
 
 /// One page, with a section for each subcommand.
@@ -34,6 +36,21 @@ pub fn page() -> Result<()> {
 
 pub fn completions(shell: Shell) -> Result<()> {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Cli::command(), "millrace", &mut script);
+    clap_complete::generate(
+        shell,
+        &mut Cli::command().mut_subcommand("ctl", with_runtime_commands),
+        "millrace",
+        &mut script,
+    );
     output::write(&script)
+}
+
+/// `ctl` as if each runtime command were a subcommand, which is what every shell's script can complete.
+fn with_runtime_commands(ctl: Command) -> Command {
+    let arguments = Arg::new("arguments").num_args(0..).value_hint(ValueHint::FilePath);
+    let subcommand = |(name, summary)| Command::new(name).about(summary).disable_help_flag(true).arg(&arguments);
+    SocketArgs::augment_args(Command::new("ctl"))
+        .about(ctl.get_about().cloned().unwrap_or_default())
+        .disable_help_subcommand(true)
+        .subcommands(commands::summaries().map(subcommand))
 }

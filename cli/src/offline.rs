@@ -49,7 +49,7 @@ pub(crate) struct Setup {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_PRIORITIES)))]
     priority_queues: Option<u32>,
     #[command(flatten)]
-    program: ProgramArgs,
+    pub program: ProgramArgs,
 }
 
 impl Setup {

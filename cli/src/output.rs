@@ -4,13 +4,17 @@ use std::borrow::Cow;
 use std::fmt::{self, Display};
 use std::io::{self, IsTerminal, Write};
 use std::process::ExitCode;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Result, anyhow};
 use clap::builder::styling::{AnsiColor, Style};
 use millrace_ir::DropReason;
+use millrace_protocol::config::LogFormat;
 use tracing::Level;
 
-use crate::journal;
+use crate::{journal, logging};
+
+static IS_JSON: AtomicBool = AtomicBool::new(false);
 
 /// Prints a line of the command's result on standard output.
 macro_rules! say {
@@ -55,12 +59,21 @@ pub fn is_coloured() -> bool {
     io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none()
 }
 
+/// Makes warnings and errors match a log of this format, whose reader gets them too.
+pub fn set_format(format: LogFormat) {
+    IS_JSON.store(format == LogFormat::Json, Ordering::Relaxed);
+}
+
 fn labelled(level: Level, text: &str) {
+    let text = if IS_JSON.load(Ordering::Relaxed) { logging::json_line(level, text) } else { with_label(level, text) };
+    error_line(if journal::is_standard_error() { journal::lines(level, &text) } else { text }.trim_end());
+}
+
+fn with_label(level: Level, text: &str) -> String {
     let (label, colour) =
         if level == Level::ERROR { ("error", AnsiColor::Red) } else { ("warning", AnsiColor::Yellow) };
     let style = if is_coloured() { colour.on_default().bold() } else { Style::new() };
-    let text = format!("{style}{label}:{style:#} {}", printable(text));
-    error_line(if journal::is_standard_error() { journal::lines(level, &text) } else { text }.trim_end());
+    format!("{style}{label}:{style:#} {}", printable(text))
 }
 
 /// Keeps names and source text that came from a file from driving the terminal.
@@ -98,7 +111,7 @@ pub fn report(error: &anyhow::Error) {
 }
 
 /// Takes out the ` (os error 2)` that follows the system's words for an error.
-fn without_error_numbers(text: &str) -> String {
+pub fn without_error_numbers(text: &str) -> String {
     const START: &str = " (os error ";
     let mut parts = text.split(START);
     let mut plain = parts.next().unwrap_or_default().to_owned();

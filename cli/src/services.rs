@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 use millrace_protocol::Config;
 
-use crate::logging;
 use crate::signals::Signals;
+use crate::{logging, output};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -16,19 +16,16 @@ pub struct Args {
     config: PathBuf,
 }
 
-impl Args {
-    fn start(&self) -> Result<Config> {
-        let config = Config::load(&self.config)?;
-        logging::start(&config.log)?;
-        Ok(config)
-    }
+fn start_log(config: Config) -> Result<Config> {
+    output::set_format(config.log.format);
+    logging::start(&config.log).map(|()| config)
 }
 
 pub fn dataplane(args: Args) -> Result<()> {
-    let (config, signals) = (args.start()?, Signals::catch()?);
+    let (config, signals) = (start_log(Config::load_for_dataplane(&args.config)?)?, Signals::catch()?);
     Ok(millrace_dataplane::run(config, signals.as_fd())?)
 }
 
 pub fn agent(args: Args) -> Result<()> {
-    Ok(millrace_agent::run(args.start()?, &args.config)?)
+    Ok(millrace_agent::run(start_log(Config::load(&args.config)?)?, &args.config)?)
 }

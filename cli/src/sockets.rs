@@ -1,20 +1,19 @@
 //! Where switches keep their control sockets, and how `ctl` and `top` find one.
 
-use std::io::ErrorKind;
 use std::os::unix::fs::MetadataExt;
-use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
 use anyhow::{Result, bail};
-use millrace_protocol::config::DEFAULT_SOCKET;
+use millrace_protocol::config::{DEFAULT_SOCKET, dataplane_socket_beside};
+use millrace_protocol::is_live;
 use nix::unistd::geteuid;
 
 #[derive(clap::Args)]
 pub struct SocketArgs {
     /// The switch's control socket [default: $MILLRACE_SOCKET, /run/millrace/ctl.sock, or the only switch's]
     #[arg(long, value_name = "PATH")]
-    socket: Option<PathBuf>,
+    pub socket: Option<PathBuf>,
 }
 
 /// The system's directory, then one for a user who cannot write there.
@@ -29,9 +28,9 @@ pub fn is_private(found: &fs::Metadata) -> bool {
     found.is_dir() && found.uid() == geteuid().as_raw() && found.mode() & 0o077 == 0
 }
 
-/// Whether a switch listens at `path`, or may do so out of this user's reach.
-pub fn is_live(path: &Path) -> bool {
-    UnixStream::connect(path).map_or_else(|error| error.kind() == ErrorKind::PermissionDenied, |_| true)
+/// A switch whose agent is down is still there, and no other must be taken for it.
+fn has_switch(socket: &Path) -> bool {
+    is_live(socket) || is_live(&dataplane_socket_beside(socket))
 }
 
 impl SocketArgs {
@@ -39,7 +38,7 @@ impl SocketArgs {
         if let Some(path) = self.socket.clone().or_else(|| env::var_os("MILLRACE_SOCKET").map(PathBuf::from)) {
             return Ok(path);
         }
-        if is_live(Path::new(DEFAULT_SOCKET)) {
+        if has_switch(Path::new(DEFAULT_SOCKET)) {
             return Ok(DEFAULT_SOCKET.into());
         }
         let live = live_sockets(directories());
@@ -58,9 +57,12 @@ impl SocketArgs {
 fn live_sockets([system, user]: [PathBuf; 2]) -> Vec<PathBuf> {
     let user = fs::symlink_metadata(&user).is_ok_and(|found| is_private(&found)).then_some(user);
     let files = [system].into_iter().chain(user).filter_map(|directory| fs::read_dir(directory).ok()).flatten();
-    let is_switch = |path: &PathBuf| path.extension().is_some_and(|end| end == "sock") && is_live(path);
-    let mut live: Vec<_> = files.flatten().map(|file| file.path()).filter(is_switch).collect();
+    let is_switch = |path: &PathBuf| path.extension().is_some_and(|end| end == "sock") && has_switch(path);
+    let agents =
+        |path: PathBuf| Some(path.with_extension("")).filter(|it| dataplane_socket_beside(it) == path).unwrap_or(path);
+    let mut live: Vec<_> = files.flatten().map(|file| agents(file.path())).filter(is_switch).collect();
     live.sort();
+    live.dedup();
     live
 }
 
@@ -81,5 +83,14 @@ mod tests {
             live_sockets([user.path().join("system"), user.path().to_owned()])
         };
         assert_eq!([found(0o700), found(0o777)], [vec![socket], vec![]]);
+    }
+
+    #[test]
+    fn a_switch_is_found_once_with_or_without_its_agent() {
+        let system = tempfile::tempdir().unwrap();
+        let path = |name| system.path().join(name);
+        let _listeners =
+            ["a.sock", "a.sock.dataplane", "b.sock.dataplane"].map(|it| UnixListener::bind(path(it)).unwrap());
+        assert_eq!(live_sockets([path(""), path("user")]), ["a.sock", "b.sock"].map(path));
     }
 }

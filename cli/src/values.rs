@@ -1,8 +1,5 @@
 //! The values that options take, where the configuration file has the same ones.
 
-use std::net::{SocketAddr, ToSocketAddrs};
-
-use anyhow::{Result, anyhow};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use millrace_protocol::config::{LogFormat, LogLevel, Polling, Standard};
 
@@ -21,9 +18,4 @@ pub const LOG_LEVELS: &[(&str, LogLevel)] = &[
 pub fn choice<T: Copy + Send + Sync>(choices: &'static [(&'static str, T)]) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(choices.iter().map(|choice| choice.0))
         .try_map(|name| choices.iter().find(|choice| choice.0 == name).map(|choice| choice.1).ok_or("unknown value"))
-}
-
-pub fn address(text: &str) -> Result<SocketAddr> {
-    let found = text.to_socket_addrs().ok().and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
-    found.ok_or_else(|| anyhow!("expected HOST:PORT, such as 127.0.0.1:9559"))
 }

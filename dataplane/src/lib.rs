@@ -67,7 +67,7 @@ pub fn run(config: Config, stop: BorrowedFd) -> Result<(), Error> {
     let listener =
         millrace_protocol::listen(&path, config.socket_group.as_deref()).map_err(|error| Error(error.to_string()))?;
     let serve = || {
-        let notes = path.with_added_extension("offloads");
+        let notes = config.offloads_file();
         let offloads = Offloads::open(notes.clone()).context(format_args!("cannot use {}", notes.display()))?;
         privileges::shed().context("cannot give up capabilities")?;
         let control = Control::start(config, offloads)?;

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 use std::io::Read;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use millrace_ir::limits::MAX_PRIORITIES;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
+use toml::de::{DeTable, DeValue};
 
 use crate::PortConfig;
 
@@ -82,6 +83,7 @@ pub enum Polling {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Grpc {
+    #[serde(deserialize_with = "read_address")]
     pub address: SocketAddr,
     /// PEM files. With these two, the server speaks TLS.
     pub certificate: Option<PathBuf>,
@@ -95,6 +97,7 @@ pub struct Grpc {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Metrics {
+    #[serde(deserialize_with = "read_address")]
     pub address: SocketAddr,
     /// The most cells of the program's own counters that a scrape shows.
     pub max_counter_series: usize,
@@ -179,9 +182,39 @@ impl Default for Metrics {
 #[error("{0}")]
 pub struct ConfigError(String);
 
+/// `HOST:PORT`, where the host is an address or a name. A name stands for its IPv4 address, if it has one.
+pub fn address(text: &str) -> Result<SocketAddr, ConfigError> {
+    let found = text.to_socket_addrs().ok().and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
+    found.ok_or_else(|| ConfigError("expected HOST:PORT with a host that can be found, such as 127.0.0.1:9559".into()))
+}
+
+fn read_address<'de, D: Deserializer<'de>>(value: D) -> Result<SocketAddr, D::Error> {
+    address(&String::deserialize(value)?).map_err(serde::de::Error::custom)
+}
+
+/// Where the dataplane serves the agent whose socket this is, unless the configuration says otherwise.
+pub fn dataplane_socket_beside(socket: &Path) -> PathBuf {
+    socket.with_added_extension("dataplane")
+}
+
 impl Config {
     /// Reads and checks a file. Relative paths in it start from its directory.
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        Self::load_with(path, |_| {})
+    }
+
+    /// Leaves the agent's addresses at their defaults: forwarding must not depend on a name server.
+    pub fn load_for_dataplane(path: &Path) -> Result<Self, ConfigError> {
+        Self::load_with(path, |file| {
+            for listener in ["grpc", "metrics"] {
+                if let Some(DeValue::Table(keys)) = file.get_mut(listener).map(toml::Spanned::get_mut) {
+                    keys.remove("address");
+                }
+            }
+        })
+    }
+
+    fn load_with(path: &Path, edit: impl FnOnce(&mut DeTable)) -> Result<Self, ConfigError> {
         let in_file = |problem: &dyn std::fmt::Display| ConfigError(format!("{}: {problem}", path.display()));
         let mut bytes = Vec::new();
         let read = std::fs::File::open(path).and_then(|file| file.take(MAX_CONFIG_BYTES + 1).read_to_end(&mut bytes));
@@ -190,7 +223,14 @@ impl Config {
         }
         let text = str::from_utf8(&bytes).ok().filter(|text| !text.contains('\0'));
         let text = text.ok_or_else(|| in_file(&"a TOML file must be saved as UTF-8"))?;
-        let mut config: Self = toml::from_str(text).map_err(|error| in_file(&error.to_string().trim_end()))?;
+        let parsed = DeTable::parse(text).and_then(|mut file| {
+            edit(file.get_mut());
+            Self::deserialize(toml::Deserializer::from(file))
+        });
+        let mut config = parsed.map_err(|mut error| {
+            error.set_input(Some(text));
+            in_file(&error.to_string().trim_end())
+        })?;
         config.resolve_paths(path.parent().unwrap_or(path));
         config.check().map_err(|error| in_file(&error))?;
         Ok(config)
@@ -220,7 +260,12 @@ impl Config {
 
     /// Where the dataplane serves the agent: by default, beside the agent's own socket.
     pub fn dataplane_socket(&self) -> PathBuf {
-        self.dataplane.socket.clone().unwrap_or_else(|| self.socket.with_added_extension("dataplane"))
+        self.dataplane.socket.clone().unwrap_or_else(|| dataplane_socket_beside(&self.socket))
+    }
+
+    /// Where the dataplane notes what a successor must put back if it is killed.
+    pub fn offloads_file(&self) -> PathBuf {
+        self.dataplane_socket().with_added_extension("offloads")
     }
 
     /// Checks the values against their limits and each other.
@@ -295,6 +340,21 @@ mod tests {
         assert_eq!(config.program, Some(std::env::temp_dir().join("a.p4")));
         assert_eq!(config.dataplane_socket(), Path::new("/run/millrace/ctl.sock.dataplane"));
         assert_eq!(load(config.to_toml().unwrap()).unwrap(), config);
+    }
+
+    #[test]
+    fn an_address_may_be_a_name_which_the_dataplane_does_not_look_up() {
+        let config = load("grpc.address = 'localhost:9600'\nmetrics.address = '[::1]:9601'").unwrap();
+        assert_eq!(
+            [config.grpc.address, config.metrics.address].map(|it| it.to_string()),
+            ["127.0.0.1:9600", "[::1]:9601"]
+        );
+
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, "[metrics]\naddress = 'no port'").unwrap();
+        let error = Config::load(file.path()).unwrap_err().to_string();
+        assert!(error.contains("line 2") && error.contains("HOST:PORT"), "{error}");
+        assert_eq!(Config::load_for_dataplane(file.path()).unwrap(), Config::default());
     }
 
     #[test]

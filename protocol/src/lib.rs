@@ -16,7 +16,7 @@ mod statistics;
 pub use client::{Client, Stream};
 pub use config::{Config, ConfigError};
 pub use connection::{Connection, Error, VERSION};
-pub use listener::listen;
+pub use listener::{is_live, listen};
 pub use message::*;
 pub use port::*;
 pub use statistics::*;

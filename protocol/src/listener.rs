@@ -16,6 +16,11 @@ pub fn listen(path: &Path, group: Option<&str>) -> io::Result<UnixListener> {
         .map_err(|error| io::Error::new(error.kind(), format!("cannot listen at {}: {error}", path.display())))
 }
 
+/// Whether a process listens at `path`, or may do so out of this user's reach.
+pub fn is_live(path: &Path) -> bool {
+    UnixStream::connect(path).map_or_else(|error| error.kind() == ErrorKind::PermissionDenied, |_| true)
+}
+
 fn bind(path: &Path, group: Option<&str>) -> io::Result<UnixListener> {
     let address = UnixAddr::new(path).map_err(|_| io::Error::other("a socket's path has at most 107 bytes"))?;
     let find = |name| Group::from_name(name)?.ok_or_else(|| io::Error::other(format!("there is no group {name:?}")));

@@ -30,6 +30,16 @@ impl PortConfig {
         Self { number, interface: interface.into(), mode: Mode::Auto, finish_checksums: None, pass: Vec::new() }
     }
 
+    /// Whether they want the same number or the same interface, so that a switch can have only one of them.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self.number == other.number || self.interface == other.interface
+    }
+
+    /// Whether one becomes the other without being attached anew.
+    pub fn is_same_but_for_pass_rules(&self, other: &Self) -> bool {
+        Self { pass: other.pass.clone(), ..self.clone() } == *other
+    }
+
     /// Checks what can be checked without the host or the other ports.
     pub fn check(&self) -> Result<(), String> {
         let Self { number, interface, .. } = self;

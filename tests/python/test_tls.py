@@ -30,6 +30,7 @@ def test_only_the_right_credentials_get_in():
         grpc.insecure_channel(MUTUAL_TLS),
         secure(MUTUAL_TLS),
         secure(MUTUAL_TLS, "stranger"),
+        secure(MUTUAL_TLS, "old"),
     ]
     for channel in refused:
         with pytest.raises(grpc.RpcError, match="UNAVAILABLE"):

@@ -21,10 +21,10 @@ pub(super) fn add_port(shell: &mut Shell, args: &mut Args) -> Result {
     port.mode = args.option("mode").map_or(Ok(port.mode), mode)?;
     port.finish_checksums = args.option("finish_checksums").map(values::boolean).transpose()?;
     for other in shell.transaction.ports()?.into_values() {
-        if (PortConfig { pass: Vec::new(), ..other.clone() }) == port {
+        if other.is_same_but_for_pass_rules(&port) {
             return Ok(());
         }
-        let is_free = other.number != number && other.interface != port.interface;
+        let is_free = !other.overlaps(&port);
         ensure!(is_free, AlreadyExists, "port {} is {} already; remove it first", other.number, other.interface);
     }
     shell.transaction.set_port(number, Some(port))
@@ -61,7 +61,8 @@ pub(super) fn show_ports(shell: &mut Shell, _: &mut Args) -> Result {
                 format!("mode={mode}; mtu={}; queues={}", status.mtu, status.queue_workers.len())
             }
             Some((Err(why), _)) => why.clone(),
-            None => "being added".into(),
+            None if shell.transaction.changes_port(port.number) => "being added".into(),
+            None => "could not be restored; the log says why".into(),
         };
         if !port.pass.is_empty() {
             extra += &format!("; pass={}", joined(&port.pass, ","));

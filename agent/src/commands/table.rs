@@ -170,7 +170,7 @@ commands! {
         load_new_config_file "FILE [--p4info FILE] [--std STANDARD] [-I DIR] [-D NAME]",
             "Prepare a program with empty tables; commands are about it from here on";
         swap_configs "", "Run the prepared program";
-        reload "", "Read the configuration again, and change to its program if that differs, as SIGHUP does";
+        reload "", "Read the configuration again, and change to its program if that differs";
         write_config_to_file "FILE", "Save the program";
         export "" => export::export, "Print the configuration as a commands file";
         serialize_state "FILE", "Save what `export` prints";
@@ -217,6 +217,11 @@ pub fn is_for_ctl(name: &str) -> bool {
 
 pub fn usage(name: &str) -> Option<String> {
     get(name).map(Command::usage)
+}
+
+/// Each command's name, and what it does.
+pub fn summaries() -> impl Iterator<Item = (&'static str, &'static str)> {
+    all().map(|command| (command.name, command.summary))
 }
 
 /// About one command, or all.

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fmt::{self, Write};
 
 use super::values;
-use crate::store::{Result, error};
+use crate::store::{Dropped, Result, error};
 
 /// A user's word in a message: short, and without control characters.
 pub fn quoted(word: &str) -> String {
@@ -19,6 +19,11 @@ pub fn joined<T: fmt::Display>(items: impl IntoIterator<Item = T>, separator: &s
         _ = write!(text, "{}{item}", if i == 0 { "" } else { separator });
     }
     text
+}
+
+/// A line for each object that lost entities to a change of program.
+pub fn dropped_lines(dropped: &Dropped) -> String {
+    dropped.iter().map(|(name, count)| format!("Dropped what no longer fits {name}: {count}\n")).collect()
 }
 
 /// ` name=value`, or nothing for zero.

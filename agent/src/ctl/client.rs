@@ -1,11 +1,12 @@
 //! The client's end of the control socket.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::Duration;
 
-use millrace_protocol::{self as protocol, Connection, VERSION};
+use millrace_protocol::config::dataplane_socket_beside;
+use millrace_protocol::{self as protocol, Connection, VERSION, is_live};
 
 use super::{GREETING, Request, Response};
 use crate::commands::{self, Completion};
@@ -25,7 +26,15 @@ pub struct Client(Connection);
 
 impl Client {
     pub fn connect(path: &Path) -> Result<Self> {
-        let stream = UnixStream::connect(path).map_err(protocol::Error::Lost);
+        let stream = UnixStream::connect(path);
+        if stream.as_ref().is_err_and(is_absent) && is_live(&dataplane_socket_beside(path)) {
+            return Err(Error(format!(
+                "the agent of the switch at {} is down, though its dataplane runs; under systemd, start it with \
+                 `systemctl start millrace-agent`",
+                path.display()
+            )));
+        }
+        let stream = stream.map_err(protocol::Error::Lost);
         let greeted = stream.and_then(|stream| Connection::greet(stream, GREETING, GREETING_PATIENCE));
         greeted.map(Self).map_err(|error| Error(format!("cannot reach a switch at {}: {}", path.display(), why(error))))
     }
@@ -87,6 +96,10 @@ impl Error {
     }
 }
 
+fn is_absent(cause: &io::Error) -> bool {
+    matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused)
+}
+
 /// The protocol's own words are about the dataplane.
 fn why(error: protocol::Error) -> String {
     match error {
@@ -95,7 +108,7 @@ fn why(error: protocol::Error) -> String {
         }
         protocol::Error::Stranger => "it is not the control socket of a Millrace agent".into(),
         protocol::Error::Lost(cause) => match cause.kind() {
-            ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
+            _ if is_absent(&cause) => {
                 "none is running there; start one with `millrace run`, or name its socket with --socket".into()
             }
             ErrorKind::PermissionDenied => "only the socket's owner and group may use it; try sudo".into(),

@@ -1,14 +1,12 @@
 //! The commands that the client carries out itself, because they need the user's files or are no transaction.
 
-use std::path::Path;
-
 use millrace_protocol::Config;
 use millrace_protocol::config::Standard;
 
 use super::client::{Client, Error, Result, amiss};
 use super::{Request, Response};
 use crate::commands::{self, quoted};
-use crate::files;
+use crate::files::{self, typed_path};
 
 impl Client {
     pub(super) fn local(&mut self, line: &str) -> Result<String> {
@@ -16,15 +14,15 @@ impl Client {
         let name = words.first().copied().unwrap_or_default();
         let misuse = |problem: &str| Error(format!("{problem}\nusage: {}", commands::usage(name).unwrap_or_default()));
         let save = |path: &str, bytes: &[u8]| {
-            std::fs::write(path, bytes).map_err(|cause| Error(format!("cannot write {path}: {cause}")))?;
+            std::fs::write(typed_path(path), bytes).map_err(|cause| Error(format!("cannot write {path}: {cause}")))?;
             Ok(String::new())
         };
         match words[..] {
             ["reload"] => self.output(&Request::Reload),
             ["swap_configs"] => self.output(&Request::Commit),
             ["load_program" | "load_new_config_file", path, ref options @ ..] => {
-                let config = program_settings(path, options).map_err(|problem| misuse(&problem))?;
-                let loaded = files::compile(&config, Path::new(path)).map_err(Error)?;
+                let config = program_settings(options).map_err(|problem| misuse(&problem))?;
+                let loaded = files::compile(&config, &typed_path(path)).map_err(Error)?;
                 let warnings = loaded.warnings;
                 let (config, p4info) = (loaded.program.config, loaded.program.p4info);
                 Ok(warnings + &self.output(&Request::Load { config, p4info, at_once: name == "load_program" })?)
@@ -57,17 +55,17 @@ fn words_with_quotes(line: &str) -> Vec<&str> {
 }
 
 /// The keys of a configuration that say how to compile a program.
-fn program_settings(path: &str, options: &[&str]) -> std::result::Result<Config, String> {
-    let mut config = Config { program: Some(path.into()), ..Config::default() };
+fn program_settings(options: &[&str]) -> std::result::Result<Config, String> {
+    let mut config = Config::default();
     let mut options = options.iter().copied();
     while let Some(word) = options.next() {
         let attached =
             word.split_at_checked(2).filter(|(flag, value)| ["-I", "-D"].contains(flag) && !value.is_empty());
         let pair = attached.or_else(|| word.split_once('=')).or_else(|| Some((word, options.next()?)));
         match pair.ok_or_else(|| format!("{} is not an option with its value", quoted(word)))? {
-            ("-I", directory) => config.include_dirs.push(directory.into()),
+            ("-I", directory) => config.include_dirs.push(typed_path(directory)),
             ("-D", define) => config.defines.push(define.into()),
-            ("--p4info", path) => config.p4info = Some(path.into()),
+            ("--p4info", path) => config.p4info = Some(typed_path(path)),
             ("--std", "p4-14") => config.std = Some(Standard::P4_14),
             ("--std", "p4-16") => config.std = Some(Standard::P4_16),
             ("--std", other) => return Err(format!("{} is neither p4-14 nor p4-16", quoted(other))),

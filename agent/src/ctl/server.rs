@@ -9,7 +9,7 @@ use std::time::Duration;
 use millrace_protocol::Connection;
 
 use super::{GREETING, Request, Response};
-use crate::commands::{Script, complete};
+use crate::commands::{Script, complete, dropped_lines};
 use crate::store::{self, Keep, Loaded, Store};
 use crate::{Agent, files, live};
 
@@ -77,9 +77,7 @@ fn device_config(store: &Store) -> Answer {
 fn load(store: &Store, config: Vec<u8>, p4info: Option<Vec<u8>>, at_once: bool) -> Answer {
     let loaded = files::with_p4info(Loaded::compile(config).map_err(files::refusal)?, p4info)?;
     Ok(Response::Output(if at_once {
-        let dropped = store.load(loaded, Keep::Everything)?.into_iter();
-        dropped.map(|(name, count)| format!("Dropped what no longer fits {name}: {count}\n")).collect::<String>()
-            + RUNNING
+        dropped_lines(&store.load(loaded, Keep::Everything)?) + RUNNING
     } else {
         store.save(loaded, Keep::Replication)?;
         "The new program is waiting; fill its tables, and then run it with swap_configs\n".into()

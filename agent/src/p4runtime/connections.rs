@@ -1,6 +1,7 @@
 //! Accepts connections, up to a limit.
 
 use std::io;
+use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -14,11 +15,12 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::transport::server::Connected;
 
 use super::limits::{HANDSHAKE_TIMEOUT, MAX_CONNECTIONS};
+use super::tls::Tls;
 
 /// Accepts connections while there are fewer than the limit, and closes the rest at once.
-pub fn accept(listener: TcpListener, refused: IntCounter) -> ReceiverStream<io::Result<Connection>> {
+pub fn accept(listener: TcpListener, tls: Option<Tls>, refused: IntCounter) -> ReceiverStream<io::Result<Connection>> {
     let (sender, receiver) = mpsc::channel(1);
-    let seats = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    let (seats, tls) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), tls.map(Arc::new));
     tokio::spawn(async move {
         loop {
             let accepted = tokio::select! {
@@ -26,7 +28,14 @@ pub fn accept(listener: TcpListener, refused: IntCounter) -> ReceiverStream<io::
                 () = sender.closed() => return,
             };
             match (accepted, seats.clone().try_acquire_owned()) {
-                (Ok((socket, _)), Ok(seat)) => _ = tokio::spawn(admit(socket, seat, sender.clone())),
+                (Ok((socket, peer)), Ok(seat)) => {
+                    let (tls, sender) = (tls.clone(), sender.clone());
+                    tokio::spawn(async move {
+                        if let Some(socket) = open(socket, peer, tls.as_deref()).await {
+                            _ = sender.send(Ok(Connection { socket, _seat: seat })).await;
+                        }
+                    });
+                }
                 (Ok(_), Err(_)) => refused.inc(),
                 (Err(error), _) => {
                     tracing::warn!(%error, "cannot accept a P4Runtime connection");
@@ -40,14 +49,23 @@ pub fn accept(listener: TcpListener, refused: IntCounter) -> ReceiverStream<io::
 }
 
 /// The client speaks first, with or without TLS. One that says nothing gives its seat back.
-async fn admit(socket: TcpStream, seat: OwnedSemaphorePermit, sender: mpsc::Sender<io::Result<Connection>>) {
-    if tokio::time::timeout(HANDSHAKE_TIMEOUT, socket.readable()).await.is_ok() && socket.set_nodelay(true).is_ok() {
-        _ = sender.send(Ok(Connection { socket, _seat: seat })).await;
+async fn open(socket: TcpStream, peer: SocketAddr, tls: Option<&Tls>) -> Option<Box<dyn Transport>> {
+    let spoken = tokio::time::timeout(HANDSHAKE_TIMEOUT, socket.peek(&mut [0])).await;
+    if !matches!(spoken, Ok(Ok(1))) || socket.set_nodelay(true).is_err() {
+        return None;
     }
+    Some(match tls {
+        Some(tls) => Box::new(tls.accept(socket, peer).await?),
+        None => Box::new(socket),
+    })
 }
 
+trait Transport: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Transport for T {}
+
 pub struct Connection {
-    socket: TcpStream,
+    socket: Box<dyn Transport>,
     _seat: OwnedSemaphorePermit,
 }
 

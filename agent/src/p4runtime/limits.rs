@@ -29,6 +29,9 @@ pub const MAX_DIGEST_LIST_BYTES: usize = 1 << 20;
 pub const MAX_DIGEST_CACHE: usize = 1 << 17;
 /// How long a TLS handshake may take.
 pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// Failed handshakes that are logged in one period, each with another host or reason.
+pub const MAX_LOGGED_HANDSHAKES: usize = 10;
+pub const HANDSHAKE_LOG_PERIOD: Duration = Duration::from_secs(60);
 /// A silent client is pinged after this long, and dropped after as long again.
 pub const KEEPALIVE: Duration = Duration::from_secs(30);
 /// Nesting of the type of a register or digest in P4Info, and the fields and structs in it.

@@ -25,6 +25,7 @@ mod stream;
 mod strings;
 #[cfg(test)]
 mod tests;
+mod tls;
 pub mod tutorial;
 mod write;
 
@@ -56,19 +57,19 @@ struct Shared {
 
 /// Finds the faults of the settings that can be found without listening.
 pub fn check(settings: &Grpc) -> Result<(), StartError> {
-    listener::server(settings).map(drop)
+    listener::security(settings).map(drop)
 }
 
 /// Listens, and serves on the current runtime, which must be a multi-threaded one, until that ends.
 /// Returns the address, whose port may have been 0.
 pub async fn start(agent: &Agent) -> Result<SocketAddr, StartError> {
     let (settings, store) = (&agent.config.grpc, &agent.store);
-    let mut server = listener::server(settings)?;
+    let tls = listener::security(settings)?;
     let failed = |cause| StartError::Listen { address: settings.address, cause };
     let socket = TcpListener::bind(settings.address).await.map_err(failed)?;
     let address = socket.local_addr().map_err(failed)?;
     let metrics = Arc::new(Metrics::register(&agent.registry)?);
-    let connections = connections::accept(socket, metrics.refused_connections.clone());
+    let connections = connections::accept(socket, tls, metrics.refused_connections.clone());
     let (digests, pending) = crossbeam_channel::bounded(MAX_PENDING_DIGESTS);
     let shared = Arc::new(Shared {
         pipelines: Pipelines::new(store.clone()),
@@ -89,7 +90,7 @@ pub async fn start(agent: &Agent) -> Result<SocketAddr, StartError> {
         }
     });
     let service = P4RuntimeServer::new(service::Service(shared)).max_decoding_message_size(MAX_MESSAGE_BYTES);
-    let serving = server.add_service(service).serve_with_incoming(connections);
+    let serving = listener::server().add_service(service).serve_with_incoming(connections);
     tokio::spawn(async move {
         serving.await.inspect_err(|error| tracing::error!(%error, "the P4Runtime server has stopped"))
     });

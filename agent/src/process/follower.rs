@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crossbeam_channel::{Sender, bounded};
 use millrace_ir::control::Notice;
-use millrace_protocol::{Event, PortStatus, Stream};
+use millrace_protocol::{Config, Event, PortStatus, Stream};
 
 use super::Agent;
 use crate::dataplane::Dataplane;
@@ -34,7 +34,7 @@ fn set_links(store: &Store, ports: Vec<PortStatus>) -> Result {
     store.set_links(ports.into_iter().map(|port| (port.config.number, port.up)))
 }
 
-/// Gives a dataplane that was just connected all that the store holds.
+/// Gives a dataplane that was just connected, and has its ports, the rest of what the store holds.
 pub(super) fn refill(store: &Store, dataplane: &Dataplane, has_program: bool) -> Result {
     set_links(store, dataplane.ports()?)?;
     store.refill(has_program)
@@ -69,11 +69,23 @@ impl Follower {
         });
     }
 
+    /// A new dataplane has read the configuration file anew, and its ports may have changed.
+    fn refill_with_ports(&self, has_program: bool) -> Result {
+        let store = &self.agent.store;
+        if let Ok(config) = Config::load_for_dataplane(&self.agent.config_file)
+            && let Err(error) = store.follow_configured_ports(&config.ports)
+        {
+            tracing::warn!(%error, "cannot follow the configuration's ports");
+        }
+        store.restore_ports();
+        refill(store, &self.dataplane, has_program)
+    }
+
     fn reconnect(&self) -> Stream<Event> {
         let mut reported = String::new();
         loop {
             let (problem, pause) = match self.dataplane.connect() {
-                Ok((events, has_program)) => match refill(&self.agent.store, &self.dataplane, has_program) {
+                Ok((events, has_program)) => match self.refill_with_ports(has_program) {
                     Ok(()) => return events,
                     Err(error) if error.kind == crate::store::ErrorKind::Unavailable => (None, RETRY),
                     Err(error) => (Some(error.to_string()), RETRY_REFUSED),

@@ -6,6 +6,7 @@ use millrace_protocol::Config;
 
 use super::startup::{follow_program_file, take_in_commands};
 use super::{Agent, Error, fail};
+use crate::commands::dropped_lines;
 
 /// The keys that a reload takes in. The others are read only at the start.
 const PROGRAM_KEYS: [&str; 7] =
@@ -25,19 +26,19 @@ fn reload(agent: &Agent, file: &Path) -> Result<String, Error> {
     let config = Config::load(file).map_err(|error| refused(&error))?;
     let had_program = agent.store.running().is_some();
     let loaded = follow_program_file(&agent.store, &config).map_err(|error| refused(&error))?;
-    if loaded && !had_program {
+    if loaded.is_some() && !had_program {
         take_in_commands(&agent.store, &config, false)
             .map_err(|error| fail(format!("the program is running, but without its commands: {error}")))?;
     }
-    let outcome = match config.program {
-        _ if loaded => "The new program is running",
-        Some(_) => "The program's files have not changed",
-        None => "The configuration names no program",
+    let outcome = match (loaded, &config.program) {
+        (Some(dropped), _) => dropped_lines(&dropped) + "The new program is running",
+        (None, Some(_)) => "The program's files have not changed".into(),
+        (None, None) => "The configuration names no program".into(),
     };
     let mut waiting = config.keys_that_differ_from(&agent.config);
     waiting.retain(|key| !PROGRAM_KEYS.contains(&key.as_str()));
     if waiting.is_empty() {
-        return Ok(outcome.into());
+        return Ok(outcome);
     }
     Ok(format!("{outcome}. It takes a restart to change these settings: {}", waiting.join(", ")))
 }

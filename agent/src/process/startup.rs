@@ -13,7 +13,7 @@ use crate::commands::Script;
 use crate::dataplane::Dataplane;
 use crate::files;
 use crate::fingerprint::fingerprint;
-use crate::store::{Disk, Keep, Link, Store};
+use crate::store::{Disk, Dropped, Keep, Link, Store};
 
 /// The notes that say which version of each configured file the state has taken in.
 const PROGRAM_NOTE: &str = "program-file";
@@ -30,11 +30,13 @@ pub(super) fn start(agent: &Agent, dataplane: &Dataplane) -> Result<Stream<Event
         }
         None => {}
     }
+    store.follow_configured_ports(&config.ports).map_err(fail)?;
+    store.restore_ports();
     let restored = store.running().is_some();
     match follow_program_file(store, config) {
         // Someone may be editing the file, which must not keep a switch that forwards from having an agent.
         Err(error) if restored && has_program => tracing::warn!("the stored program runs on: {error}"),
-        Ok(true) if restored => tracing::info!("the program's file has changed, and takes over the stored state"),
+        Ok(Some(_)) if restored => tracing::info!("the program's file has changed, and takes over the stored state"),
         result => _ = result?,
     }
     take_in_commands(store, config, restored)?;
@@ -68,19 +70,20 @@ fn connect(dataplane: &Dataplane) -> Result<(Stream<Event>, bool), Error> {
 }
 
 /// Loads the configured program, keeping all state that fits, unless it is the same as the last time. A program that
-/// a controller or an operator has loaded since then stays. Returns whether it loaded it.
-pub(super) fn follow_program_file(store: &Store, config: &Config) -> Result<bool, Error> {
-    let Some(path) = &config.program else { return Ok(false) };
+/// a controller or an operator has loaded since then stays. If it loads it, returns what did not fit.
+pub(super) fn follow_program_file(store: &Store, config: &Config) -> Result<Option<Dropped>, Error> {
+    let Some(path) = &config.program else { return Ok(None) };
     let files::Compiled { program, warnings } = files::compile(config, path).map_err(fail)?;
     let seen = fingerprint(&[&program.config, program.p4info.as_deref().unwrap_or_default()]).to_be_bytes();
     if store.note(PROGRAM_NOTE).is_some_and(|note| note == seen) {
-        return Ok(false);
+        return Ok(None);
     }
     if !warnings.is_empty() {
         tracing::warn!("the compiler says:\n{}", warnings.trim_end());
     }
-    store.load(program, Keep::Everything).and_then(|_| store.set_note(PROGRAM_NOTE, &seen)).map_err(fail)?;
-    Ok(true)
+    let dropped = store.load(program, Keep::Everything).map_err(fail)?;
+    store.set_note(PROGRAM_NOTE, &seen).map_err(fail)?;
+    Ok(Some(dropped))
 }
 
 /// The commands file only seeds a switch. Once there is stored state, it is the state that counts.

@@ -154,13 +154,4 @@ impl Inner {
         }
         _ = group.outcome.set(outcome);
     }
-
-    /// Gives the dataplane the ports that were added at run time. One that fails does not hold up the others.
-    pub(super) fn restore_ports(&self) {
-        for (&number, port) in &self.device.ports {
-            if let Err(error) = self.link.set_port(number, Some(port), true) {
-                tracing::warn!(port = number, %error, "could not restore a port");
-            }
-        }
-    }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use millrace_compiler::{Diagnostics, Input, Options};
 use millrace_ir::control::{Command, Op};
-use millrace_ir::{Program, Schema};
+use millrace_ir::{Architecture, Bits, Program, Schema};
 
 use super::catalog::Catalog;
 use super::disk::{Disk, Shelf, Stored};
@@ -58,6 +58,13 @@ impl Loaded {
     pub fn schema(&self) -> &Schema {
         &self.program.schema
     }
+}
+
+/// The highest port number that a program can name.
+pub(crate) fn highest_port(program: &Program) -> u32 {
+    let Architecture::V1Model(v1) = &program.architecture else { return u32::MAX };
+    let width = program.variables[v1.standard.egress_port.index()].initial.width();
+    Bits::ones(width).resize(u32::BITS).limb(0) as u32
 }
 
 /// What a new program takes over from the running one. Ports and their queues belong to the switch, and always stay.
@@ -124,11 +131,10 @@ impl Store {
         })
     }
 
-    /// Gives the dataplane everything again, in one step. If it `has_program`, it only lost its agent, and its
+    /// Gives the dataplane the program and its entities, in one step. If it `has_program`, it only lost its agent, and its
     /// counters and registers stay as they are.
     pub fn refill(&self, has_program: bool) -> Result {
         self.exclusive(|inner| {
-            inner.restore_ports();
             let resets = std::mem::take(&mut inner.resets);
             if let Some(state) = &inner.running {
                 inner.stage(state, true, |_| has_program, resets)?;
@@ -146,7 +152,6 @@ impl Store {
             inner.staged = disk.read(Shelf::Staged)?.map(|stored| revive(disk, stored)).transpose()?;
             inner.device = disk.read_device()?;
             inner.changed = disk.is_outdated();
-            inner.restore_ports();
             Ok(())
         })
     }
@@ -199,6 +204,12 @@ impl Inner {
     fn stage(&self, state: &State, keep_state: bool, shares: impl Fn(Key) -> bool, resets: Vec<Op>) -> Result {
         let program = Box::new(Program::clone(&state.program.program));
         self.link.execute(Command::Stage { program, keep_state })?;
+        let highest = highest_port(&state.program.program);
+        if let Some(port) = self.link.cpu_port().filter(|&port| port > highest) {
+            tracing::warn!(
+                "the program cannot send to the CPU port {port}: its ports end at {highest}; choose a lower one"
+            );
+        }
         let mut progress = Progress::new("filling the dataplane");
         let ops = Resolver { state, liveness: &self.liveness }.fill(shares).chain(resets).inspect(|_| progress.step());
         let filled = chunks(ops).try_for_each(|ops| self.link.execute(Command::Fill(ops)).map(drop));

@@ -59,6 +59,11 @@ impl Transaction<'_> {
         Ok(ports)
     }
 
+    /// Whether the dataplane has yet to hear of a change to this port.
+    pub fn changes_port(&self, number: u32) -> bool {
+        self.work.ports.iter().any(|change| change.number == number)
+    }
+
     /// The ports that were added or changed at run time.
     pub fn stored_ports(&self) -> impl Iterator<Item = &PortConfig> {
         self.inner.device.ports.values()
@@ -81,7 +86,7 @@ impl Transaction<'_> {
         }
     }
 
-    fn device(&mut self) -> &mut Device {
+    pub(super) fn device(&mut self) -> &mut Device {
         self.work.device.get_or_insert_with(|| self.inner.device.clone());
         &mut self.inner.device
     }

@@ -34,20 +34,42 @@ pub struct Args {
     #[command(flatten)]
     socket: SocketArgs,
     /// One command and its arguments
-    #[arg(value_name = "COMMAND", allow_negative_numbers = true)]
+    #[arg(value_name = "COMMAND", trailing_var_arg = true)]
     words: Vec<String>,
 }
 
-pub fn run(args: Args) -> Result<()> {
+impl Args {
+    /// Every word after the command's name is the command's, but for a `--socket` and a `--` that ends the search for it.
+    fn take_own_options(&mut self) -> Result<(), Usage> {
+        let mut words = std::mem::take(&mut self.words).into_iter();
+        while let Some(word) = words.next() {
+            let path = match word.as_str() {
+                "--" => break,
+                "--socket" => Some(words.next().ok_or_else(|| Usage("--socket needs a PATH".into()))?),
+                _ => word.strip_prefix("--socket=").map(String::from),
+            };
+            match path {
+                Some(_) if self.socket.socket.is_some() => return Err(Usage("--socket is given twice".into())),
+                Some(path) => self.socket.socket = Some(path.into()),
+                None => self.words.push(word),
+            }
+        }
+        self.words.extend(words);
+        Ok(())
+    }
+}
+
+pub fn run(mut args: Args) -> Result<()> {
+    args.take_own_options()?;
     if args.words.iter().any(|word| word == "=") {
         let advice = "the shell took the `>` of `=>` for a redirection, and has written a file; put '=>' in quotes";
         return Err(Usage(advice.into()).into());
     }
-    if let [help, topic @ ..] = args.words.as_slice()
-        && help == "help"
-        && topic.len() < 2
-    {
-        return say!("{}", commands::help(topic.first().map(String::as_str))?.trim_end());
+    let words: Vec<_> = args.words.iter().map(String::as_str).collect();
+    match words[..] {
+        ["help"] | ["help", "-h" | "--help"] => return say!("{}", commands::help(None)?.trim_end()),
+        ["help", name] | [name, .., "-h" | "--help"] => return say!("{}", commands::help(Some(name))?.trim_end()),
+        _ => {}
     }
     let socket = args.socket.find()?;
     match args.words.as_slice() {
@@ -57,9 +79,9 @@ pub fn run(args: Args) -> Result<()> {
             command(&socket, "<stdin>", &text::decode(&bytes))
         }
         [line] => command(&socket, "", line),
-        words => match Watch::parse(&words.iter().map(String::as_str).collect::<Vec<_>>()) {
+        _ => match Watch::parse(&words) {
             Some(watch) => watch?.run(&socket),
-            None => command(&socket, "", &line_of(words)),
+            None => command(&socket, "", &line_of(&args.words)),
         },
     }
 }

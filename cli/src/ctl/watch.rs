@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use millrace_agent::commands::{self, quoted};
+use millrace_agent::files::typed_path;
 use millrace_agent::live::{Request, Tapped};
 use millrace_ir::Schema;
 use millrace_protocol::{Captured, Connection, Tap};
@@ -51,7 +52,7 @@ impl Watch {
         let explain = file.is_none();
         let per_second = if explain { TRACE_RATE } else { CAPTURE_RATE };
         let tap = Tap { port: None, received: explain, sent: false, dropped: false, explain, per_second };
-        let mut watch = Self { file: file.map(PathBuf::from), tap, count: None, seconds: None };
+        let mut watch = Self { file: file.map(typed_path), tap, count: None, seconds: None };
         ensure!(
             !matches!(file, Some("port" | "received" | "sent" | "dropped" | "count" | "seconds" | "rate")),
             "the file comes first"

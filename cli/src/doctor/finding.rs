@@ -43,6 +43,7 @@ pub fn report(sections: &[(String, Vec<Finding>)]) -> Result<()> {
     for (title, findings) in sections {
         say!("{title}")?;
         for Finding { level, topic, text, fix } in findings {
+            let text = text.replace('\n', &format!("\n{:20}", ""));
             say!("  {:<5} {topic:<11} {text}", ["ok", "warn", "FAIL"][*level as usize])?;
             fix.iter().try_for_each(|fix| say!("{:20}fix: {fix}", ""))?;
         }

@@ -1,8 +1,10 @@
 //! `millrace doctor`. Probing only reads; the checks are pure functions of what it found.
 
+mod files;
 mod finding;
 mod host;
 mod interface;
+mod service;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -26,7 +28,7 @@ pub struct Args {
     /// The cores that the workers will run on, such as 2,4-7
     #[arg(long, value_name = "LIST", value_parser = Cores::parse)]
     cores: Option<Cores>,
-    /// Take the interfaces and the cores from a configuration file
+    /// Take the interfaces and the cores from a configuration file, and check the files that it names
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
 }
@@ -54,6 +56,10 @@ pub fn run(args: Args) -> Result<()> {
 
     let host = host::Host::probe();
     let mut sections = vec![("This host".to_owned(), host.check(&config))];
+    if let Some(path) = &args.config {
+        let findings: Vec<_> = files::check(&config).into_iter().chain(service::check(path, &config)).collect();
+        sections.extend((!findings.is_empty()).then(|| (path.display().to_string(), findings)));
+    }
     for name in names {
         let mut findings = match netlink::link(&name).with_context(|| format!("cannot ask about {name}"))? {
             Some(link) => interface::Interface::probe(&link).check(&host, &config.dataplane.cores),

@@ -6,7 +6,7 @@ use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use millrace_protocol::Config;
+use millrace_protocol::{Config, is_live};
 use nix::unistd::{AccessFlags, access};
 
 use super::launch::MAX_SWITCHES;
@@ -17,6 +17,7 @@ pub struct Home {
     pub socket: PathBuf,
     directory: PathBuf,
     dataplane_socket: PathBuf,
+    offloads_file: PathBuf,
     _lock: File,
 }
 
@@ -49,12 +50,18 @@ impl Home {
     fn claim(config: &Config) -> Result<Option<Self>> {
         let (socket, dataplane_socket) = (config.socket.clone(), config.dataplane_socket());
         // A switch under systemd holds no lock.
-        if [&socket, &dataplane_socket].into_iter().any(|path| path.exists() && sockets::is_live(path)) {
+        if [&socket, &dataplane_socket].into_iter().any(|path| path.exists() && is_live(path)) {
             return Ok(None);
         }
         let directory = socket.with_added_extension("run");
         let lock = lock(&directory).with_context(|| format!("cannot make {}", directory.display()))?;
-        Ok(lock.map(|lock| Self { socket, directory, dataplane_socket, _lock: lock }))
+        Ok(lock.map(|lock| Self {
+            socket,
+            directory,
+            dataplane_socket,
+            offloads_file: config.offloads_file(),
+            _lock: lock,
+        }))
     }
 
     pub fn config_file(&self) -> PathBuf {
@@ -71,10 +78,15 @@ impl Drop for Home {
     fn drop(&mut self) {
         let inside = fs::read_dir(&self.directory).into_iter().flatten().flatten().map(|file| file.path());
         let is_socket = |path: &PathBuf| fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket());
-        let outside =
-            [self.socket.clone(), self.dataplane_socket.clone()].into_iter().filter(|path| !sockets::is_live(path));
+        let outside = [self.socket.clone(), self.dataplane_socket.clone()].into_iter().filter(|path| !is_live(path));
         for path in inside.chain(outside).filter(is_socket).chain([self.config_file()]) {
             let _ = fs::remove_file(path);
+        }
+        // The dataplane empties it once all is put back, but has given up the right to remove it from another user's
+        // directory. One that is not empty is for the next dataplane.
+        let is_spent = fs::symlink_metadata(&self.offloads_file).is_ok_and(|file| file.is_file() && file.len() == 0);
+        if is_spent && !is_live(&self.dataplane_socket) {
+            let _ = fs::remove_file(&self.offloads_file);
         }
         let _ = fs::remove_dir(&self.directory);
     }
@@ -117,5 +129,14 @@ mod tests {
         assert!(Home::at(&config).err().unwrap().to_string().contains("another switch"));
         drop(first);
         assert_eq!(fs::read_dir(directory.path()).unwrap().count(), 0);
+    }
+
+    #[test]
+    fn offloads_that_are_still_to_be_put_back_are_kept() {
+        let directory = tempfile::tempdir().unwrap();
+        let config = Config { socket: directory.path().join("s.sock"), ..Config::default() };
+        fs::write(config.offloads_file(), "p1 7 rx-gro\n").unwrap();
+        drop(Home::at(&config).unwrap());
+        assert!(config.offloads_file().exists());
     }
 }

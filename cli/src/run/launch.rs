@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use millrace_protocol::Config;
+use millrace_protocol::{Client, Config};
 use tracing::warn;
 
 use super::address::Address;
@@ -69,6 +69,8 @@ pub fn launch(mut config: Config, open: Open, pcap_directory: Option<&Path>) -> 
 
 fn ready_line(config: &Config) -> String {
     let Config { ports, grpc, metrics, socket, .. } = config;
-    let (ports, socket) = (count(ports.len(), "port"), socket.display());
+    // The state directory and the commands file may have added ports.
+    let running = Client::connect(&config.dataplane_socket()).and_then(|mut dataplane| dataplane.ports());
+    let (ports, socket) = (count(running.map_or(ports.len(), |running| running.len()), "port"), socket.display());
     format!("ready: {ports}, P4Runtime on {}, http://{}/metrics, ctl --socket {socket}", grpc.address, metrics.address)
 }

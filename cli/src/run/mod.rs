@@ -12,13 +12,14 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::ValueHint;
-use millrace_protocol::config::{LogFormat, LogLevel, Polling};
+use millrace_protocol::config::{LogFormat, LogLevel, Polling, address};
 use millrace_protocol::{Config, PortConfig};
 
 use self::launch::{Open, launch};
 use crate::cores::Cores;
+use crate::output;
 use crate::program::SourceArgs;
-use crate::values::{LOG_FORMATS, LOG_LEVELS, POLLING, address, choice};
+use crate::values::{LOG_FORMATS, LOG_LEVELS, POLLING, choice};
 
 /// Run a switch in the foreground
 ///
@@ -124,6 +125,7 @@ impl Target {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    output::set_format(args.log_format.unwrap_or_default());
     let mut config = args.config.as_deref().map_or_else(|| Ok(Config::default()), Config::load)?;
     set(&mut config.program, args.program.map(Some));
     set(&mut config.state_dir, args.state_dir.map(Some));
@@ -132,6 +134,7 @@ pub fn run(args: Args) -> Result<()> {
     set(&mut config.device_id, args.device_id);
     set(&mut config.log.level, args.log_level);
     set(&mut config.log.format, args.log_format);
+    output::set_format(config.log.format);
     config.grpc.allow_unauthenticated |= args.allow_unauthenticated;
     config.ports.retain(|port| args.interfaces.iter().all(|given| given.number != port.number));
     config.ports.extend(args.interfaces);

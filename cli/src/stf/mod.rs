@@ -7,7 +7,7 @@ mod parse;
 mod runner;
 mod statement;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
 
@@ -17,7 +17,7 @@ pub use self::runner::execute;
 pub use self::statement::Statement;
 use crate::files;
 use crate::offline::{Engine, Setup};
-use crate::output::{self, Exit, count, say};
+use crate::output::{self, Exit, Usage, count, say};
 
 /// The most failures that are shown in full.
 const MOST_FAILURES_SHOWN: usize = 10;
@@ -45,8 +45,17 @@ pub struct Args {
     test: PathBuf,
 }
 
+fn look_swapped(program: &Path, test: &Path) -> bool {
+    let is_test = |path: &Path| path.extension().is_some_and(|end| end == "stf");
+    let is_program = |path: &Path| path.extension().is_some_and(|end| end == "p4" || end == "json");
+    is_test(program) && !is_test(test) || is_program(test) && !is_program(program)
+}
+
 pub fn run(args: Args) -> Result<()> {
-    let name = args.test.display();
+    let (name, program) = (args.test.display(), &args.setup.program.path);
+    if look_swapped(program, &args.test) {
+        return Err(Usage(format!("the program comes first: millrace test {name} {}", program.display())).into());
+    }
     let lines = parse(&files::read(&args.test)?).map_err(|error| anyhow!("{name}:{error}"))?;
     if lines.is_empty() {
         output::warn(format_args!("{name} has no statements, so it tests nothing"));

@@ -1,6 +1,7 @@
 //! `millrace top`.
 
 mod layout;
+mod scroll;
 mod view;
 
 use std::io::{self, IsTerminal};
@@ -15,8 +16,8 @@ use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use ratatui::layout::{Constraint, Layout};
 use ratatui::style::Stylize;
 use ratatui::text::Line;
-use ratatui::widgets::Paragraph;
 
+use self::scroll::Scroll;
 use crate::ctl::snapshot;
 use crate::output::say;
 use crate::signals::Signals;
@@ -71,8 +72,8 @@ fn watch(
     interval: Duration,
     mut last: Snapshot,
 ) -> Result<()> {
-    let (mut lines, mut top, mut updated) = (view::lines(&last, &last), 0_usize, Instant::now());
-    let footer = Line::from(format!(" q quit   ↑ ↓ scroll   {}", socket.display())).reversed();
+    let (mut lines, mut scroll, mut updated) = (view::lines(&last, &last), Scroll::default(), Instant::now());
+    let footer = Line::from(format!(" q quit   ← ↑ ↓ → scroll   {}", socket.display())).reversed();
     while !signals.stop_requested() {
         if updated.elapsed() >= interval {
             updated = Instant::now();
@@ -81,11 +82,9 @@ fn watch(
                 Err(error) => vec![Line::from(format!("{error:#}")).red(), Line::from("trying again...")],
             };
         }
-        let page = usize::from(terminal.size()?.height).saturating_sub(1);
-        top = top.min(lines.len().saturating_sub(page));
         terminal.draw(|frame| {
             let [body, bottom] = Layout::vertical([Constraint::Fill(1), Constraint::Length(1)]).areas(frame.area());
-            frame.render_widget(Paragraph::new(lines.iter().skip(top).take(page).cloned().collect::<Vec<_>>()), body);
+            scroll.show(&lines, body, frame.buffer_mut());
             frame.render_widget(&footer, bottom);
         })?;
         if event::poll(HEARTBEAT)?
@@ -94,13 +93,7 @@ fn watch(
             match key.code {
                 KeyCode::Char('q') | KeyCode::Esc => break,
                 KeyCode::Char('c') if key.modifiers.contains(KeyModifiers::CONTROL) => break,
-                KeyCode::Up | KeyCode::Char('k') => top = top.saturating_sub(1),
-                KeyCode::Down | KeyCode::Char('j') => top += 1,
-                KeyCode::PageUp => top = top.saturating_sub(page),
-                KeyCode::PageDown | KeyCode::Char(' ') => top += page,
-                KeyCode::Home => top = 0,
-                KeyCode::End => top = lines.len(),
-                _ => {}
+                other => scroll.press(other),
             }
         }
     }

@@ -21,6 +21,11 @@ fn wrong_usage_exits_with_2() {
         ("run --metrics-addr 9560", "HOST:PORT"),
         ("simple-switch-grpc -i 1@a", "--no-p4"),
         ("simple-switch-grpc --no-p4 -- --grpc-server-ssl", "--grpc-server-cert"),
+        ("simple-switch-grpc --no-p4 --grpc-server-addr 127.0.0.1:1", "--grpc-server-addr goes after `--`"),
+        ("simple-switch-grpc --no-p4 --cpu-port=255", "--cpu-port goes after `--`"),
+        ("test psa_monitor.stf psa_monitor.p4", "comes first: millrace test psa_monitor.p4 psa_monitor.stf"),
+        ("ctl show_ports --socket", "needs a PATH"),
+        ("ctl --socket a show_ports --socket b", "twice"),
     ] {
         desk.run(line).says(2, &[expected]);
     }
@@ -48,6 +53,39 @@ fn a_refusal_exits_with_1_and_names_the_file() {
         ran.says(1, &[expected]);
         assert!(ran.err.matches("error:").count() <= 1, "{}", ran.err);
     }
+}
+
+#[test]
+fn doctor_checks_the_files_that_a_configuration_names() {
+    let desk = Desk::new();
+    desk.write("bad.p4", "control");
+    for (config, expected) in [
+        ("program = 'none.p4'", "FAIL  program     cannot read none.p4"),
+        ("program = 'bad.p4'", "bad.p4:1"),
+        ("program = 'router.p4'\np4info = 'routes.txt'", "FAIL  program     routes.txt"),
+        ("commands = 'none.txt'", "FAIL  commands    cannot read none.txt"),
+        ("grpc.certificate = 'none.pem'\ngrpc.key = 'none.key'", "FAIL  TLS         cannot read the TLS file none.pem"),
+    ] {
+        desk.write("switch.toml", config);
+        desk.run("doctor --config switch.toml").says(1, &[expected]);
+    }
+    desk.write("switch.toml", "program = 'router.p4'\ncommands = 'routes.txt'");
+    let report = desk.run("doctor --config switch.toml").out;
+    assert!(report.contains("ok    program") && report.contains("ok    commands") && !report.contains(" service "));
+}
+
+#[test]
+fn the_shells_complete_runtime_commands_and_each_has_its_help() {
+    let desk = Desk::new();
+    let script = desk.run("completions bash").out;
+    desk.write(
+        "try",
+        script + "COMP_WORDS=(millrace ctl port_) COMP_CWORD=2; _millrace millrace port_ ctl; echo ${COMPREPLY[*]}",
+    );
+    let offered = std::process::Command::new("bash").arg(desk.path("try")).output().unwrap().stdout;
+    assert_eq!(String::from_utf8_lossy(&offered), "port_add port_remove port_pass\n");
+    ["zsh", "fish"].iter().for_each(|shell| desk.run(&format!("completions {shell}")).says(0, &["table_add"]));
+    desk.run("ctl load_program --help").says(0, &["load_program FILE"]);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! P4Runtime, through real clients. They are Python's, and `tests/python` has what they do.
 
-use millrace_tests::{Lab, Process, Switch, example, have_tool, wait_until};
+use millrace_tests::{Lab, Process, Switch, example, have_tool, repository, wait_until};
 
 use crate::python::{finsy, pytest, python};
 
@@ -36,18 +36,16 @@ fn our_descriptors_are_the_published_ones() {
 #[test]
 fn tls_admits_only_the_clients_that_it_should() {
     let (Some(lab), Some(python), true) = (Lab::new(), finsy(), have_tool("openssl")) else { return };
-    let new = "openssl req -x509 -days 2 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1";
-    let mut script = format!("cd {}\n", lab.path(""));
-    for name in ["ca", "stranger"] {
-        script += &format!("{new} -subj /CN={name} -keyout {name}.key -out {name}.pem\n");
-    }
-    for name in ["switch", "controller"] {
-        script += &format!(
-            "{new} -subj /CN={name} -keyout {name}.key -out {name}.pem -CA ca.pem -CAkey ca.key \
-             -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1\n"
-        );
-    }
-    lab.namespace.sh(&script);
+    let page = std::fs::read_to_string(repository("docs/p4runtime.md")).unwrap();
+    let recipe = page.split("```sh\n").filter_map(|block| block.split("```").next()).find(|it| it.starts_with("new()"));
+    lab.namespace.sh(&format!(
+        "cd {}\n{}
+         new stranger -addext basicConstraints=CA:FALSE
+         openssl req -nodes -newkey rsa:2048 -subj /CN=old -keyout old.key -out old.csr
+         openssl x509 -req -in old.csr -CA ca.pem -CAkey ca.key -out old.pem",
+        lab.path(""),
+        recipe.expect("the manual has a recipe")
+    ));
     let start = |port: u16, extra: &str| {
         let config = format!(
             "socket = '{port}.sock'\n[metrics]\naddress = '127.0.0.1:1{port}'\n\
@@ -58,8 +56,21 @@ fn tls_admits_only_the_clients_that_it_should() {
         switch.wait_for_output("ready");
         switch
     };
-    let _switches = [start(9001, ""), start(9002, "client_ca = 'ca.pem'")];
+    let [_open, mutual] = [start(9001, ""), start(9002, "client_ca = 'ca.pem'")];
     pytest(&lab, &python, "test_tls.py");
+    for reason in ["does not speak TLS", "showed no certificate", "did not sign it", "X.509 version 1"] {
+        mutual.wait_for_output(reason);
+        assert!(mutual.output().lines().any(|line| line.contains(reason) && line.contains("peer=127.0.0.1:")));
+    }
+    for (certificate, key, cause) in [
+        ("old.pem", "old.key", "X.509 version 1"),
+        ("switch.pem", "old.key", "not this certificate's"),
+        ("switch.pem", "switch.pem", "no unencrypted PRIVATE KEY"),
+    ] {
+        let config = lab.write("bad.toml", format!("grpc.certificate = '{certificate}'\ngrpc.key = '{key}'"));
+        let said = lab.refused(&["--config", &config]);
+        assert!(said.contains(cause), "{said}");
+    }
 }
 
 #[test]

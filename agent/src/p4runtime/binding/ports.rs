@@ -6,6 +6,7 @@ use millrace_proto::v1::SdnPort;
 
 use crate::p4runtime::bytestring;
 use crate::p4runtime::fault::{Fault, invalid};
+use crate::store::highest_port;
 
 pub struct Ports {
     highest: u32,
@@ -15,11 +16,8 @@ pub struct Ports {
 
 impl Ports {
     pub fn new(program: &Program, cpu_port: Option<u32>) -> Self {
-        let (width, is_psa) = match &program.architecture {
-            Architecture::V1Model(v1) => (program.variables[v1.standard.egress_port.index()].initial.width(), false),
-            Architecture::Psa(_) => (u32::BITS, true),
-        };
-        let highest = (Bits::ones(width).resize(u32::BITS).limb(0) as u32).min(SdnPort::Max as u32);
+        let is_psa = matches!(program.architecture, Architecture::Psa(_));
+        let highest = highest_port(program).min(SdnPort::Max as u32);
         Self { highest, has_cpu: is_psa || cpu_port.is_some(), recirculates: is_psa }
     }
 

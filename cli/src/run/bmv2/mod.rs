@@ -2,10 +2,11 @@
 
 mod idle;
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::{ArgAction, Parser};
+use clap::{ArgAction, CommandFactory, Parser};
 use millrace_protocol::config::{Grpc, LogLevel};
 use millrace_protocol::{Config, PortConfig};
 
@@ -90,6 +91,17 @@ struct AfterDashes {
     grpc_server_with_client_auth: bool,
     #[command(flatten)]
     idle: Idle,
+}
+
+/// Refuses an option that belongs after `--`, for which the parser would suggest another of a similar name.
+pub fn check_dashes(words: &[OsString]) -> Result<(), Usage> {
+    let takes = |command: clap::Command, name| command.get_arguments().any(|option| option.get_long() == Some(name));
+    let before = words.iter().take_while(|word| *word != "--");
+    let mut names = before.filter_map(|word| word.to_str()?.strip_prefix("--")?.split('=').next());
+    match names.find(|&name| takes(AfterDashes::command(), name) && !takes(Args::command(), name)) {
+        Some(name) => Err(Usage(format!("--{name} goes after `--`, as in `{NAME} --no-p4 -- --{name} ...`"))),
+        None => Ok(()),
+    }
 }
 
 pub fn run(mut args: Args) -> Result<()> {

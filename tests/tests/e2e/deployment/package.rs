@@ -7,6 +7,8 @@ use std::process::Command;
 use millrace_protocol::Config;
 use millrace_tests::{Lab, have_tool, millrace, repository, succeed};
 
+use super::on_own_machine;
+
 #[test]
 fn the_package_is_complete_and_its_demo_runs_outside_the_checkout() {
     let (Some(lab), true) = (Lab::new(), have_tool("dpkg-shlibdeps")) else { return };
@@ -45,6 +47,39 @@ fn the_default_configuration_loads_and_so_does_what_it_suggests() {
     let uncommented = text.lines().filter(|line| !line.starts_with("# ")).map(|line| line.trim_start_matches('#'));
     fs::write(&suggested, uncommented.collect::<Vec<_>>().join("\n")).unwrap();
     assert_eq!(Config::load(suggested.path()).unwrap().ports.len(), 2);
+}
+
+#[test]
+fn doctor_warns_of_what_the_services_cannot_use() {
+    let Some(lab) = Lab::new().filter(|_| have_tool("unshare")) else { return };
+    let script = r#"
+        mkdir -p etc/millrace; mount --bind etc /etc; chmod 755 /etc /etc/millrace; cd /etc/millrace; umask 022
+        echo 'millrace:x:990:990::/:' > /etc/passwd; echo 'millrace:x:990:' > /etc/group
+        install -m 600 /dev/null routes.txt
+        printf 'commands = "routes.txt"\ninclude_dirs = ["/home/p4"]\nlog.file = "/var/log/m.log"' > millrace.toml
+        millrace doctor --config millrace.toml | tee report
+        sed -n 's/.*fix: sudo chgrp/chgrp/p' report | sed 's/sudo //' | sh
+        sed -i 's|/home/p4|.|; s|/var/log/|&millrace/|' millrace.toml
+        echo MENDED; millrace doctor --config millrace.toml"#;
+    let output = succeed(&mut on_own_machine(&lab, script));
+    let (before, after) = output.split_once("MENDED").unwrap();
+    for warning in
+        ["millrace cannot read /etc/millrace/routes.txt", "cannot see /home/p4", "cannot write /var/log/m.log"]
+    {
+        assert!(before.contains(warning), "{before}");
+    }
+    assert!(after.contains("routes.txt can be read") && !after.contains(" service "), "{after}");
+}
+
+#[test]
+fn a_log_on_a_read_only_disk_is_pointed_to_the_directory_that_the_units_have() {
+    let Some(lab) = Lab::new().filter(|_| have_tool("unshare")) else { return };
+    lab.write("millrace.toml", "log.file = 'sealed/millrace.log'");
+    let script = "mkdir sealed; mount -t tmpfs -o ro tmpfs sealed; ! millrace agent --config millrace.toml 2>&1";
+    assert!(succeed(&mut on_own_machine(&lab, script)).contains("the place for it is /var/log/millrace"));
+    for unit in ["agent", "dataplane"].map(|role| repository(&format!("systemd/millrace-{role}.service"))) {
+        assert!(fs::read_to_string(unit).unwrap().contains("\nLogsDirectory=millrace\n"));
+    }
 }
 
 #[test]

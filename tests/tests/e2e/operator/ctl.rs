@@ -40,6 +40,28 @@ fn ctl_takes_a_file_name_with_spaces() {
 }
 
 #[test]
+fn ctl_leaves_a_command_its_options_and_finds_the_home_directory() {
+    let Some(lab) = Lab::new() else { return };
+    let switch = lab.run(&[]);
+    fs::create_dir(lab.path("home")).unwrap();
+    lab.write("home/main.p4", "#ifdef WANTED\n#include \"router.p4\"\n#endif\n");
+    let ctl = |words: &str| {
+        let mut command = lab.millrace(&["ctl"]);
+        command.args(words.split(' ')).env("HOME", lab.path("home"));
+        command
+    };
+    let options = format!("-D WANTED -I {} --std p4-16 --p4info {}", example(""), example("router.p4info.txtpb"));
+    succeed(&mut ctl(&format!("load_program ~/main.p4 {options} --socket ctl.sock")));
+    assert!(switch.ctl("show_tables").contains("ipv4_routes"));
+    succeed(&mut ctl(&format!("load_program --socket=ctl.sock ~/main.p4 -- {options}")));
+    succeed(&mut ctl("--socket ctl.sock serialize_state ~/state.txt"));
+    succeed(&mut ctl("--socket ctl.sock capture ~/none.pcap seconds 1"));
+    assert!(["home/state.txt", "home/none.pcap"].iter().all(|name| Path::new(&lab.path(name)).exists()));
+    let negative = ctl("--socket ctl.sock port_remove -1").output().unwrap();
+    assert!(negative.status.code() == Some(1) && String::from_utf8_lossy(&negative.stderr).contains("-1"));
+}
+
+#[test]
 fn a_live_trace_explains_packets_and_counts_nothing() {
     let Some(bridge) = Bridge::new(&[]) else { return };
     let trace = bridge.ctl("trace port 1 rate 1000");

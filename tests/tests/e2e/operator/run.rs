@@ -55,6 +55,57 @@ fn run_restarts_both_processes_and_leaves_nothing() {
 }
 
 #[test]
+fn the_ready_line_counts_stored_ports_and_those_of_the_commands() {
+    let Some(lab) = Lab::new() else { return };
+    let _hosts = [lab.host(1), lab.host(2)];
+    let commands = lab.write("commands.txt", "port_add p2 2");
+    for more in [&["--commands", &commands][..], &[]] {
+        let mut switch = lab.run(&[&["-i", "1@p1", "--state-dir", "state"], more].concat());
+        assert!(switch.process.output().contains("ready: 2 ports"), "{}", switch.process.output());
+        switch.process.stop();
+    }
+}
+
+#[test]
+fn run_leaves_nothing_in_another_users_directory() {
+    let Some(lab) = Lab::new() else { return };
+    let _host = lab.host(1);
+    fs::create_dir(lab.path("theirs")).unwrap();
+    std::os::unix::fs::chown(lab.path("theirs"), Some(65534), Some(65534)).unwrap();
+    let mut run = Process::spawn(&mut lab.millrace(&["run", "-i", "1@p1", "--socket", "theirs/s.sock"]));
+    run.wait_for_output("ready: 1 port");
+    assert!(run.stop().success());
+    assert_eq!(fs::read_dir(lab.path("theirs")).unwrap().count(), 0);
+}
+
+#[test]
+fn a_cpu_port_that_the_program_cannot_name_draws_a_warning() {
+    let Some(lab) = Lab::new() else { return };
+    for (program, port, warnings) in
+        [("router.json", "600", 1), ("router.json", "510", 0), ("psa_monitor.p4", "600", 0)]
+    {
+        let mut switch = lab.run(&[&example(program), "--cpu-port", port]);
+        let log = switch.process.output();
+        assert_eq!(log.matches("cannot send to the CPU port").count(), warnings, "{program}: {log}");
+        switch.process.stop();
+    }
+}
+
+#[test]
+fn a_failure_to_start_is_json_if_the_log_is() {
+    let Some(lab) = Lab::new() else { return };
+    lab.write("bad.p4", "not \"P4\"\n");
+    for (arguments, cause) in
+        [("--config none.toml", "none.toml"), ("none.p4", "none.p4"), ("bad.p4", "bad.p4"), ("-i 1@gone", "gone")]
+    {
+        let log = lab.refused(&format!("--log-format json {arguments}").split(' ').collect::<Vec<_>>());
+        let lines: Vec<serde_json::Value> = log.lines().map(|line| serde_json::from_str(line).expect(line)).collect();
+        let error = lines.iter().find(|line| line["level"] == "ERROR").expect(&log);
+        assert!(error["message"].as_str().unwrap().contains(cause) && error["timestamp"].is_string(), "{log}");
+    }
+}
+
+#[test]
 fn a_killed_run_takes_its_processes_along_and_can_start_again() {
     let Some(lab) = Lab::new() else { return };
     let switch = lab.run(&[]);

@@ -97,4 +97,19 @@ fn a_reload_takes_the_program_that_the_configuration_names_now() {
         reload(&format!("{router}device_id = 2\nlog.level = 'warn'")).unwrap(),
         "The program's files have not changed. It takes a restart to change these settings: device_id, log\n"
     );
+    let said = reload(&format!("program = '{}'", example("bridge.json"))).unwrap();
+    assert!(said.starts_with("Dropped what no longer fits RouterIn.ipv4_routes: 2\n"), "{said}");
+    assert!(said.ends_with("\nThe new program is running\n"), "{said}");
+}
+
+#[test]
+fn ctl_tells_a_stopped_agent_from_a_stopped_switch() {
+    let Some(lab) = Lab::new() else { return };
+    lab.write("millrace.toml", "socket = 'ctl.sock'\ndataplane.frames = 1024");
+    let [mut dataplane, mut agent] = ["dataplane", "agent"].map(|role| start(&lab, role));
+    wait_until("the agent answers", || try_ctl(&lab, "greet").is_ok());
+    agent.stop();
+    assert!(try_ctl(&lab, "greet").unwrap_err().contains("is down, though its dataplane runs"));
+    dataplane.stop();
+    assert!(try_ctl(&lab, "greet").unwrap_err().contains("start one with `millrace run`"));
 }

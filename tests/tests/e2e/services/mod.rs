@@ -2,6 +2,7 @@
 
 mod agent;
 mod durability;
+mod ports;
 
 use std::fs;
 use std::path::Path;
