@@ -80,6 +80,16 @@ impl Elaborator<'_> {
         self.either(condition, false, |this, holds| if holds { then(this) } else { Ok(()) })
     }
 
+    /// Writes code that nothing leads to, so that its tables and actions are declared.
+    pub(super) fn unreached(&mut self, write: impl FnOnce(&mut Self) -> Result) -> Result {
+        let (after, block) = (self.label(), self.code.block());
+        self.jump(after);
+        self.code.switch_to(block);
+        write(self)?;
+        self.resume(after);
+        Ok(())
+    }
+
     pub(super) fn leave(&mut self, label: Option<Label>) -> Result {
         match label {
             Some(label) => self.jump(label),

@@ -25,9 +25,15 @@ impl Elaborator<'_> {
     }
 
     pub(super) fn short_circuit(&mut self, is_and: bool, left: &Expr, right: &Expr) -> Result<Value> {
-        let left = self.scalar(left)?;
-        if let Some(known) = left.as_const() {
-            return if known.is_zero() == is_and { Ok(Value::Bits(left)) } else { self.value(right) };
+        let (is_known, left) = (left.known, self.scalar(left)?);
+        if let Some(decided) = left.as_const() {
+            if decided.is_zero() != is_and {
+                return self.value(right);
+            }
+            if !is_known {
+                self.unreached(|this| this.value(right).map(drop))?;
+            }
+            return Ok(Value::Bits(left));
         }
         let result = self.code.variable("", 1);
         self.either(left, false, |this, left| {
@@ -115,9 +121,13 @@ impl Elaborator<'_> {
     }
 
     pub(super) fn choice(&mut self, condition: &Expr, [then, otherwise]: [&Expr; 2]) -> Result<Value> {
-        let condition = self.scalar(condition)?;
-        if let Some(known) = condition.as_const() {
-            return self.value(if known.is_zero() { otherwise } else { then });
+        let (is_known, condition) = (condition.known, self.scalar(condition)?);
+        if let Some(decided) = condition.as_const() {
+            let (taken, untaken) = if decided.is_zero() { (otherwise, then) } else { (then, otherwise) };
+            if !is_known && untaken.has_effects {
+                self.unreached(|this| this.value(untaken).map(drop))?;
+            }
+            return self.value(taken);
         }
         if then.ty.is_scalar() && !then.has_effects && !otherwise.has_effects {
             return Ok(Value::Bits(Ir::select(condition, self.scalar(then)?, self.scalar(otherwise)?)));

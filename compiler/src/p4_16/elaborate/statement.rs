@@ -83,18 +83,10 @@ impl Elaborator<'_> {
         // Only a condition that the language calls known takes tables away, and not one that inlining has decided.
         let untaken = value.as_const().filter(|_| !condition.known).and_then(|holds| branch(holds.is_zero()));
         self.either(value, true, |this, holds| branch(holds).map_or(Ok(()), |taken| this.statement(taken)))?;
-        self.unreached(untaken)
-    }
-
-    /// Declares what statements that never run would use.
-    fn unreached<'s>(&mut self, statements: impl IntoIterator<Item = &'s Statement>) -> Result {
-        for statement in statements.into_iter().filter(|statement| statement.applies) {
-            let after = self.label();
-            self.jump(after);
-            self.statement(statement)?;
-            self.resume(after);
+        match untaken.filter(|untaken| untaken.applies) {
+            Some(untaken) => self.unreached(|this| this.statement(untaken)),
+            None => Ok(()),
         }
-        Ok(())
     }
 
     fn atomically<T>(&mut self, write: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {

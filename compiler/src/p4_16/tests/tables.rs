@@ -128,11 +128,13 @@ fn a_table_stays_although_inlining_shows_that_it_never_runs() {
         control Sub(inout X x, in bool on, in Mode mode) { action set() { x.a = 9; } action leave() { exit; }
             table a { actions = { set; } default_action = set; } table b { actions = { set; } default_action = set; }
             table c { actions = { set; } default_action = set; }
-            apply { if (on) { a.apply(); } switch (mode) { Mode.On: { b.apply(); } }
+            table d { actions = { set; } default_action = set; } table e { actions = { set; } default_action = set; }
+            apply { if (on && d.apply().hit) { a.apply(); } x.d = (on ? e.apply().miss : false) ? 8w1 : 8w0;
+                switch (mode) { Mode.On: { b.apply(); } }
                 x.b = 7; leave(); bit<8> late = x.c; if (late == 0) { c.apply(); } } }";
     let mut rig = ingress(top, "Sub.apply(h.x, false, Mode.Off);").rig();
     let tables: Vec<_> = rig.program.schema.tables.iter().map(|table| &table.info.name).collect();
-    assert_eq!(tables, ["I.Sub.a", "I.Sub.b", "I.Sub.c"]);
+    assert_eq!(tables, ["I.Sub.d", "I.Sub.a", "I.Sub.e", "I.Sub.b", "I.Sub.c"]);
     assert_eq!(rig.rewrite(&[0; 4]), [0, 7, 0, 0]);
 }
 
