@@ -155,10 +155,11 @@ fn value(name: &str, bits: &Bits) -> String {
     let mentions = |words: &[&str]| words.iter().any(|word| name.contains(word));
     let address = mentions(&["src", "dst", "addr", "mac"]) && !mentions(&["port"]);
     match bits.width() {
+        0 => "(empty)".into(),
         32 if address => Ipv4Addr::from_bits(bits.limb(0) as u32).to_string(),
         48 if address => hex::mac(&bits.to_be_bytes()),
         128 if address => Ipv6Addr::from_bits(u128::from(bits.limb(1)) << 64 | u128::from(bits.limb(0))).to_string(),
-        0..=32 if bits.limb(0) <= 0xffff && !mentions(&["type", "sum"]) => bits.limb(0).to_string(),
+        1..=32 if bits.limb(0) <= 0xffff && !mentions(&["type", "sum"]) => bits.limb(0).to_string(),
         _ => bits.to_string(),
     }
 }

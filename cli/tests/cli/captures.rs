@@ -90,3 +90,15 @@ fn a_bad_capture_is_named_and_spoils_no_earlier_result() {
         .says(1, &["would overwrite the input"]);
     assert_eq!(fs::read(desk.path("port-2.pcap")).unwrap(), good);
 }
+
+#[test]
+fn a_trace_shows_only_the_bytes_that_a_variable_length_field_has() {
+    let (desk, edge) = (Desk::new(), concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/mtag"));
+    for name in ["edge.p4", "common.p4"] {
+        desk.write(name, std::fs::read(format!("{edge}/{name}")).unwrap());
+    }
+    for (ihl, shown) in [(5, "options=(empty)"), (6, "options=0x94040000\n")] {
+        let ipv4 = format!("4{ihl}00001c00000000400100000a0001010a00020194040000");
+        desk.run(&format!("trace edge.p4 --port 1 --hex 0000000000020000000000010800{ipv4}")).says(0, &[shown]);
+    }
+}

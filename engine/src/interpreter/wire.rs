@@ -56,7 +56,10 @@ impl Pass<'_, '_> {
         self.set(header.valid, 1);
         self.advance(offset / 8);
         self.note(|pass| {
-            let fields = header.fields.iter().map(|&field| (pass.name(field), pass.values[field.index()].clone()));
+            let fields = header.fields.iter().map(|&field| {
+                let (value, bits) = (&pass.values[field.index()], pass.wire_bits(header, field));
+                (pass.name(field), value.slice(value.width() - bits, bits))
+            });
             Event::Extract { header: header.name.clone(), fields: fields.collect() }
         });
         Some(())
